@@ -1,0 +1,28 @@
+"""What the package raises and warns with."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad data, a bad model or a bad option. The message names the cause and the cure."""
+
+
+class NotPositiveDefiniteError(InputError):
+    """The model's covariance matrix has no Cholesky factor on these points."""
+
+
+class ExageoWarning(UserWarning):
+    """The result stands, but something about it deserves a look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ExageoWarning, stacklevel=2)
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest known one, or else all of them."""
+    names = list(known)
+    close = difflib.get_close_matches(word, names, n=1)
+    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(names)}"
