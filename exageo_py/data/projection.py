@@ -1,0 +1,53 @@
+"""The azimuthal equidistant projection of a sphere: degrees to km about a centre, and back."""
+
+import numpy as np
+
+from exageo_py.arrays import Floats
+
+EARTH_RADIUS = 6371.0  # km
+
+
+def middle(lon: Floats, lat: Floats) -> tuple[float, float]:
+    """The middle of the narrowest bounding box, which may lie across 0° or 180°."""
+    west, east = float(lon.min()), float(lon.max())
+    if east - west > 180:
+        around = np.unique(wrap(lon))
+        gaps = np.diff(around, prepend=around[-1] - 360)
+        # The box leaves out the widest gap. Rounding lets the first of equal gaps win.
+        widest = int(np.argmax(gaps.round(4)))
+        west = float(around[widest])
+        east = west + 360 - float(gaps[widest])
+    centre = (west + east) / 2
+    return centre - 360 * round(centre / 360), (float(lat.min()) + float(lat.max())) / 2
+
+
+def wrap(lon: Floats) -> Floats:
+    """Longitudes in [-180, 180). Those already there keep every bit."""
+    return np.asarray(lon - 360 * np.floor((lon + 180) / 360))
+
+
+def project(lon: Floats, lat: Floats, centre: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Kilometres east and north of the centre."""
+    turn = np.radians(np.asarray(lon, dtype=np.float64) - centre[0])
+    phi = np.radians(np.asarray(lat, dtype=np.float64))
+    sin_centre, cos_centre = np.sin(np.radians(centre[1])), np.cos(np.radians(centre[1]))
+    # The point's unit vector, in the east, north and up of the centre.
+    sin_phi, cos_phi = np.sin(phi), np.cos(phi)
+    outward = cos_phi * np.cos(turn)
+    east = cos_phi * np.sin(turn)
+    north = cos_centre * sin_phi - sin_centre * outward
+    up = sin_centre * sin_phi + cos_centre * outward
+    sine = np.sqrt(east * east + north * north)
+    scale = EARTH_RADIUS * np.arctan2(sine, up) / np.maximum(sine, 1e-300)
+    return scale * east, scale * north
+
+
+def unproject(x: Floats, y: Floats, centre: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Longitude, in [-180, 180), and latitude."""
+    arc = np.hypot(x, y) / EARTH_RADIUS
+    scale = np.sinc(arc / np.pi) / EARTH_RADIUS
+    east, north, up = scale * x, scale * y, np.cos(arc)
+    sin_centre, cos_centre = np.sin(np.radians(centre[1])), np.cos(np.radians(centre[1]))
+    outward = cos_centre * up - sin_centre * north
+    lat = np.arctan2(sin_centre * up + cos_centre * north, np.hypot(east, outward))
+    return wrap(centre[0] + np.degrees(np.arctan2(east, outward))), np.degrees(lat)

@@ -1,0 +1,155 @@
+"""Reading and writing small text files, whatever program saved them."""
+
+import codecs
+import os
+import stat
+import sys
+from pathlib import Path
+
+from exageo_py.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_CONTROL_CHARACTERS = frozenset(map(chr, [*range(9), *range(14, 26)]))
+_SAMPLE = 4096
+
+
+def read_text(path: PathLike, what: str, limit: int) -> str:
+    """The text of a file of at most `limit` bytes. `what` says in messages what it is for."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise unreadable(path, what, error) from None
+    if len(data) > limit:
+        raise InputError(f"the {what} {path} is over the limit of {limit:,} bytes for a {what}")
+    return decode(data, f"the {what} {path}")
+
+
+def unreadable(path: PathLike, what: str, error: Exception) -> InputError:
+    """The refusal of a file that the system would not open."""
+    if isinstance(error, FileNotFoundError):
+        return InputError(f"the {what} {path} does not exist; check its name and folder")
+    return InputError(f"cannot read the {what} {path}: {_cause(error)}")
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> str:
+    """Bytes as text, with no byte-order mark and with every line ended by a line feed."""
+    encoding = _marked_encoding(data) or encoding
+    try:
+        text = data.decode(encoding) if encoding else _decode_unmarked(data)
+    except UnicodeError:
+        raise InputError(
+            f"{name} is not valid {encoding} text: it is damaged or truncated; save it as UTF-8"
+        ) from None
+    except LookupError:
+        raise InputError(f"--encoding {encoding} is unknown; try utf-8 or cp1250") from None
+    if "\0" in text or not _CONTROL_CHARACTERS.isdisjoint(text[:_SAMPLE]):
+        raise InputError(f"{name} is not text: it is a binary file, or a damaged one")
+    # Joined files have marks in the middle, and DOS ended a file with control-Z.
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    # UTF-16 with no mark shows itself by a zero in every other byte.
+    sample = data[:_SAMPLE]
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode_unmarked(data: bytes) -> str:
+    for encoding in ("utf-8", "cp1252"):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+    return data.decode("latin-1")
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8. A regular file is replaced whole or, on any failure, left as it was."""
+    try:
+        if (descriptor := _standard_stream(path)) is not None:
+            # Opening it again would wipe what a redirected stream already holds.
+            sys.stdout.flush()
+            with open(descriptor, "w", encoding="utf-8", closefd=False) as stream:
+                stream.write(text)
+        elif _is_device(path):
+            Path(path).write_text(text, encoding="utf-8")
+        else:
+            check_writable(path)
+            _replace(_target(path), text)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {_cause(error)}") from None
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse now a path that `write_text` would refuse after the work is done."""
+    try:
+        if _standard_stream(path) is not None or _is_device(path):
+            return
+        target = _target(path)
+        if target.is_dir() or os.fspath(path).endswith(os.sep):
+            raise InputError(f"cannot write {path}: it is a folder; give a file's name")
+        if not target.parent.is_dir():
+            raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
+        if target.exists() and not os.access(target, os.W_OK):
+            raise InputError(f"cannot write {path}: it is read-only")
+        draft = _draft_beside(target)
+        draft.touch(exist_ok=False)
+        draft.unlink()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {_cause(error)}") from None
+
+
+def _replace(target: Path, text: str) -> None:
+    draft = _draft_beside(target)
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(text)
+            file.flush()
+            os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(stat.S_IMODE(target.stat().st_mode))
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _target(path: PathLike) -> Path:
+    """The file behind any links, so that replacing it keeps the links."""
+    return Path(os.path.realpath(Path(path).expanduser()))
+
+
+def _draft_beside(target: Path) -> Path:
+    return target.with_name(f".exageo-{os.urandom(6).hex()}.tmp")
+
+
+def _standard_stream(path: PathLike) -> int | None:
+    streams = {"/dev/stdout": 1, "/dev/fd/1": 1, "/dev/stderr": 2, "/dev/fd/2": 2}
+    return streams.get(os.fspath(path))
+
+
+def _is_device(path: PathLike) -> bool:
+    file = Path(path)
+    return file.exists() and not file.is_file() and not file.is_dir()
+
+
+def _cause(error: Exception) -> str:
+    return str(getattr(error, "strerror", None) or error).lower()
