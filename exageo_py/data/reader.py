@@ -1,62 +1,79 @@
-"""Files and arrays in, observations out."""
+"""Files and arrays in, observations out.
+
+Each source is opened and hands over blocks of selected rows. These are merged and checked, and
+then projected, prepared and ordered.
+"""
 
 import os
-from typing import Any
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, Unpack
 
-import numpy as np
+from exageo_py.data.assembly import assemble
+from exageo_py.data.block import Variable
+from exageo_py.data.catalogue import Catalogue
+from exageo_py.data.checks import with_codes_missing
+from exageo_py.data.covariates import find_covariates, with_covariates
+from exageo_py.data.merging import Rows, merge
+from exageo_py.data.names import listing
+from exageo_py.data.observations import Observations
+from exageo_py.data.opening import expand
+from exageo_py.data.options import ReadOptions, checked_options
+from exageo_py.data.selection import Selection
+from exageo_py.errors import InputError, warn
 
-from exageo_py.data.observations import Frame, Observations
-from exageo_py.data.options import checked_options
-from exageo_py.data.points import Points
-from exageo_py.data.projection import middle, project
-from exageo_py.errors import InputError
 
+def read(source: Any, /, **given: Unpack[ReadOptions]) -> Observations:
+    """Read a path, a list of paths, a DataFrame, an xarray object or a mapping of arrays.
 
-def read(source: Any, **given: Any) -> Observations:
-    """Read a clean table or an ERA5 file."""
-    import pandas as pd
-
+    docs/data.md lists the options.
+    """
     options = checked_options(given)
-    names = options.get("variables")
-    if isinstance(source, list):
-        (source,) = source
-    files = [os.fspath(source)] if isinstance(source, str | os.PathLike) else []
-    if files and not os.access(files[0], os.R_OK):
-        raise InputError(f"the data file {files[0]} does not exist")
-    if files and files[0].endswith(".nc"):
-        import xarray as xr
+    items = expand(source)
+    with ExitStack() as stack:
+        rows, resolved = _read_rows(items, options, stack)
+    on_disk = all(isinstance(item, str | os.PathLike) for item in items)
+    return assemble(rows, [_whole_path(item) for item in items] if on_disk else [], resolved)
 
-        every = slice(None, None, options.get("stride"))
-        grid = xr.open_dataset(files[0]).isel(longitude=every, latitude=every)
-        for selection in options.get("select", []):
-            low, high = selection.removeprefix("time=").split("..")
-            grid = grid.isel(time=slice(int(low), int(high) + 1))
-        parts = {name: name.split("@") for name in names or []}
-        fields = {k: grid[v].sel(level=int(at), drop=True) for k, (v, at) in parts.items()}
-        table = xr.Dataset(fields).to_dataframe().reset_index()
-    else:
-        table = pd.read_csv(files[0]) if files else pd.DataFrame(source)
-    table = table.rename(columns={"longitude": "lon", "latitude": "lat", "date": "time"})
-    axes = [name for name in ("lon", "lat", "x", "y", "z") if name in table]
-    names = names or [n for n in table if n not in (*axes, "time", "replicate", "station")]
-    coordinates = table[axes].to_numpy(float, copy=True)
-    centre = first = None
-    if "lon" in axes:
-        centre = middle(coordinates[:, 0], coordinates[:, 1])
-        coordinates = np.column_stack(project(coordinates[:, 0], coordinates[:, 1], centre))
-    time = table["time"].to_numpy() if "time" in table else np.zeros(len(table))
-    if time.dtype.kind not in "if":
-        time = time.astype("datetime64[s]")
-        first = str(time.min())
-        time = (time - time.min()) / np.timedelta64(1, "h")
-    replicate = pd.factorize(table["replicate"])[0] if "replicate" in table else 0 * time
-    cells = table[names].to_numpy(float)
-    row, variable = np.nonzero(~np.isnan(cells))
-    points = Points(coordinates[row], time[row].astype(float), variable, replicate[row].astype(int))
-    order = np.lexsort((variable, points.time, points.replicate))
-    values = cells[row, variable][order]
-    if "transform" in options:
-        values = getattr(np, options["transform"])(values)
-    frame = Frame(tuple(axes), centre, first, "km" if centre else None, "h" if first else None)
-    record = {"files": files, "options": {**options, "variables": names}}
-    return Observations(tuple(names), points[order], values, frame, record=record)
+
+def _read_rows(
+    items: list[Any], options: ReadOptions, stack: ExitStack
+) -> tuple[Rows, ReadOptions]:
+    """The rows, and the options with which they can be read again from any folder."""
+    selection = Selection.of(options)
+    catalogue = Catalogue.open(items, options, stack)
+    names = options.get("variables") or catalogue.default_names(options.get("covariates", []))
+    variables = [each for name in names for each in catalogue.resolve(name, selection, "--var")]
+    covariates = find_covariates(catalogue, options, selection, stack)
+    columns = [covariate.variable for covariate in covariates]
+    _require_distinct([*variables, *columns])
+    for origin in catalogue.unused([*variables, *columns]):
+        warn(f"nothing is read from {origin}: it does not hold {listing(names, 'or')}")
+
+    catalogue.count_positions(variables, selection)
+    beside = [each.variable for each in covariates if each.catalogue is catalogue]
+    codes = options.get("missing", [])
+    blocks = [with_codes_missing(b, codes) for b in catalogue.read(variables, selection, beside)]
+    selection.check(catalogue.names())
+    blocks = with_covariates(blocks, variables, covariates, selection, codes)
+    if not blocks:
+        raise InputError(selection.why_empty())
+    rows = merge(blocks, variables, columns, options.get("transform"))
+
+    resolved = options | ReadOptions(variables=[str(each) for each in variables])
+    if covariates:
+        resolved["covariates"] = [covariate.option for covariate in covariates]
+    if isinstance(sites := options.get("sites"), str):
+        resolved["sites"] = _whole_path(sites)
+    return rows, resolved
+
+
+def _require_distinct(variables: list[Variable]) -> None:
+    name, count = Counter(map(str, variables)).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{name} is asked for twice; give it once, with --var or --covariate")
+
+
+def _whole_path(path: str | os.PathLike[str]) -> str:
+    return str(Path(path).expanduser().absolute())

@@ -1,0 +1,93 @@
+"""Columns of text, held as their distinct labels, and the identity of rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exageo_py.arrays import Floats, Indices, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Text:
+    """Cell i holds labels[codes[i]], so that each distinct text is interpreted only once."""
+
+    labels: list[str]
+    codes: Indices
+
+    @classmethod
+    def of(cls, cells: Iterable[str]) -> Self:
+        seen: dict[str, int] = {}
+        codes = np.array([seen.setdefault(cell, len(seen)) for cell in cells], dtype=np.intp)
+        return cls(list(seen), codes)
+
+    @classmethod
+    def of_numbers(cls, numbers: Floats) -> Self:
+        distinct, codes = np.unique(numbers, return_inverse=True)
+        return cls([number_label(number) for number in distinct], codes.reshape(numbers.shape))
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Indices | Mask | slice) -> Self:
+        return type(self)(self.labels, self.codes[rows])
+
+    def at(self, row: int) -> str:
+        return self.labels[int(self.codes[row])]
+
+    def equals(self, label: str) -> Mask:
+        return np.asarray(np.array([each == label for each in self.labels])[self.codes])
+
+    def present(self) -> list[str]:
+        """The labels that some cell holds."""
+        return [self.labels[code] for code in np.unique(self.codes)]
+
+    def first_row(self, code: int) -> int:
+        return int(np.argmax(self.codes == code))
+
+
+class BadLabelError(Exception):
+    """A label that cannot be interpreted. Whoever holds the column says where it stands."""
+
+    def __init__(self, code: int, problem: str) -> None:
+        super().__init__(problem)
+        self.code = code
+
+
+def number_label(number: float) -> str:
+    """100.0 is '100', NaN is empty, and a number stored in single precision keeps its digits."""
+    if np.isnan(number):
+        return ""
+    if float(number).is_integer() and abs(number) < 1e18:
+        return str(int(number))
+    single = abs(number) < 1e38 and float(np.float32(number)) == number
+    return str(np.float32(number)) if single else f"{number:.12g}"
+
+
+def label_key(label: str) -> str:
+    """What two spellings of one label share: 'Val ' and 'VAL', '007' and '7'."""
+    label = " ".join(label.casefold().split())
+    whole = label.removesuffix(".0")
+    return whole.lstrip("0") or "0" if whole.isdecimal() else label
+
+
+def fingerprints(*columns: NDArray[Any]) -> NDArray[np.uint64]:
+    """One 64-bit number for each row. Sorting these is far quicker than sorting the rows."""
+    mixed = np.zeros(len(columns[0]), dtype=np.uint64)
+    for column in columns:
+        # Adding zero makes one number of 0.0 and -0.0.
+        mixed ^= np.add(column, 0.0, dtype=np.float64).view(np.uint64)
+        for odd in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):  # MurmurHash3's finaliser
+            mixed ^= mixed >> np.uint64(33)
+            mixed *= np.uint64(odd)
+    return mixed
+
+
+def distinct(values: NDArray[Any]) -> NDArray[Any]:
+    """The sorted distinct values, without NaN. On integers this outruns `np.unique`."""
+    ordered = np.sort(values, axis=None)
+    keep = ordered == ordered
+    keep[1:] &= ordered[1:] != ordered[:-1]
+    return np.asarray(ordered[keep])

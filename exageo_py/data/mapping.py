@@ -1,0 +1,83 @@
+"""The user's coordinates and dates to the model's, and back."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from exageo_py.arrays import Floats, Indices
+from exageo_py.data.date_text import parse_times
+from exageo_py.data.dates import HOUR, STANDARD, Times, date_objects
+from exageo_py.data.labels import BadLabelError, Text
+from exageo_py.data.observations import Frame
+from exageo_py.data.projection import project, unproject
+from exageo_py.data.tables.typed import cells_of
+from exageo_py.errors import InputError
+
+
+def model_coordinates(frame: Frame, coordinates: ArrayLike) -> Floats:
+    """Rows of the user's coordinates, in the order of `frame.axes`."""
+    result = np.array(coordinates, dtype=np.float64, ndmin=2)
+    if result.shape[1:] != (len(frame.axes),) or not np.isfinite(result).all():
+        raise InputError(f"each point needs a number for each of {', '.join(frame.axes)}")
+    if frame.centre:
+        if (np.abs(result[:, 1]) > 90 + 1e-4).any():
+            raise InputError(f"{frame.axes[1]} has a latitude beyond 90°")
+        result[:, 0], result[:, 1] = project(result[:, 0], result[:, 1], frame.centre)
+    return result
+
+
+def user_coordinates(frame: Frame, coordinates: Floats) -> Floats:
+    """Longitudes come back between -180° and 180°."""
+    result = np.array(coordinates, dtype=np.float64)
+    if frame.centre:
+        # Rounding to a micrometre gives back the digits that the user wrote.
+        degrees = unproject(result[:, 0], result[:, 1], frame.centre)
+        result[:, :2] = np.column_stack(degrees).round(11)
+    return result
+
+
+def model_times(frame: Frame, times: ArrayLike, replicate: Indices | int = 0) -> Floats:
+    """Dates, as text or objects, in hours since the replicate's start. Numbers stay as they are."""
+    cells = cells_of(np.atleast_1d(np.asarray(times)), "time")
+    if isinstance(cells, Text):
+        try:
+            cells = parse_times(cells.labels, None, frame.calendar or STANDARD)[cells.codes]
+        except BadLabelError as bad:
+            raise InputError(f"the time {cells.labels[bad.code]!r} {bad}") from None
+    given = cells if isinstance(cells, Times) else Times(cells)
+    if not np.isfinite(given.values).all():
+        raise InputError("a time is missing or infinite")
+    if given.calendar is None:
+        return given.values
+    if frame.first_time is None:
+        raise InputError("the data's times are plain numbers, so these must be too, not dates")
+    if given.calendar != (frame.calendar or STANDARD):  # the same day, in the data's calendar
+        written = [given.label(value) for value in given.values]
+        given = Times(_parsed_in(frame, written), frame.calendar)
+    return (given.values - _first(frame)) / HOUR - hours_before(frame, replicate)
+
+
+def user_times(frame: Frame, time: Floats, replicate: Indices | int = 0) -> NDArray[Any]:
+    """NumPy's dates, cftime's in another calendar, or the plain numbers that the data had."""
+    if frame.first_time is None:
+        return time
+    hours = time + hours_before(frame, replicate)
+    return date_objects(_first(frame) + np.round(hours * HOUR), frame.calendar or STANDARD)
+
+
+def hours_before(frame: Frame, replicate: Indices | int) -> Floats:
+    """From `first_time` to the start of each replicate."""
+    starts = np.array(frame.replicate_starts)
+    return np.asarray(starts[replicate] if len(starts) else 0.0)
+
+
+def _first(frame: Frame) -> float:
+    return float(_parsed_in(frame, [str(frame.first_time)])[0])
+
+
+def _parsed_in(frame: Frame, dates: list[str]) -> Floats:
+    try:
+        return parse_times(dates, None, frame.calendar or STANDARD).values
+    except BadLabelError as bad:
+        raise InputError(f"the time {dates[bad.code]!r} {bad}") from None

@@ -1,0 +1,156 @@
+"""Opening a file or an object. A file is known by its first bytes, whatever it is called."""
+
+import bz2
+import glob
+import gzip
+import io
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exageo_py.data.grids.classic import check_complete
+from exageo_py.data.grids.stored import Stored, damaged, from_xarray, open_netcdf, open_zarr
+from exageo_py.data.options import ReadOptions
+from exageo_py.data.tables import typed
+from exageo_py.data.tables.delimited import read_delimited
+from exageo_py.data.tables.table import Table
+from exageo_py.errors import InputError
+from exageo_py.files import decode, unreadable
+
+Opened = Table | tuple[dict[str, Stored], str]  # a table, or arrays and where they are from
+
+_CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_NETCDF = (*_CLASSIC, b"\x89HDF")
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
+    b"\x1f\x8b": gzip.decompress,
+    b"BZh9": bz2.decompress,
+    b"\xfd7zXZ": lzma.decompress,
+}
+_FOREIGN = {
+    b"GRIB": "a GRIB file; convert it with 'cdo -f nc copy' or 'grib_to_netcdf'",
+    b"\x0e\x03\x13\x01": "an HDF4 file; convert it to NetCDF",
+    b"RDX": "an R data file; save the table with write.csv",
+    b"X\n\0\0": "an R data file; save the table with write.csv",
+    b"\x93NUMPY": "a NumPy file; load it in Python and pass the array to read",
+}
+_MOST_WRAPPINGS = 3
+
+
+def expand(source: object) -> list[Any]:
+    """The paths and objects in `source`. A pattern stands for the files that match it."""
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    if not items:
+        raise InputError("no data was given; name a file")
+    expanded = []
+    for item in items:
+        is_pattern = isinstance(item, str) and "*" in item and not os.path.lexists(item)
+        expanded += (is_pattern and sorted(glob.glob(item))) or [item]  # noqa: PTH207
+    return expanded
+
+
+def open_any(item: Any, options: ReadOptions, stack: ExitStack, what: str) -> list[Opened]:
+    """Usually one table or set of arrays; an archive may hold several."""
+    if isinstance(item, str | os.PathLike):
+        return _open_path(os.fspath(item), options, stack, what)
+    if hasattr(item, "dims") and hasattr(item, "to_dataset"):
+        dataset = item.to_dataset(name="value" if item.name is None else item.name)
+        return [(from_xarray(dataset, "the DataArray"), "the DataArray")]
+    if hasattr(item, "data_vars"):
+        return [(from_xarray(item, "the Dataset"), "the Dataset")]
+    if hasattr(item, "iloc") and hasattr(item, "columns"):
+        return [typed.from_frame(item, options, "the DataFrame")]
+    if hasattr(item, "iloc"):
+        frame = item.to_frame("value" if item.name is None else item.name)
+        return [typed.from_frame(frame, options, "the Series")]
+    if isinstance(item, Mapping):
+        return [typed.from_mapping(item, options, "the data" if what == "data file" else "sites")]
+    if isinstance(item, np.ndarray):
+        return [typed.from_matrix(item, options)]
+    raise InputError(
+        f"cannot read data from an object of the type {type(item).__name__}; give a file's name, "
+        "a DataFrame, an xarray object or a mapping of arrays"
+    )
+
+
+def _open_path(origin: str, options: ReadOptions, stack: ExitStack, what: str) -> list[Opened]:
+    try:
+        path = Path(origin).expanduser()
+        if any((path / name).is_file() for name in ("zarr.json", ".zgroup")):
+            return [(open_zarr(path, origin, stack), origin)]
+        with path.open("rb") as file:
+            start = file.peek(8)
+            # A NetCDF file stays on disk, so that only what is selected is read.
+            in_place = start.startswith(_NETCDF) and file.seekable()
+            if in_place and start.startswith(_CLASSIC):
+                check_complete(file, origin)
+            content = [] if in_place else [file.read()]
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise unreadable(origin, what, error) from None
+    if in_place:
+        return [(open_netcdf(path.absolute(), origin, stack), origin)]
+    return _open_bytes(content.pop(), origin, options, stack, 0)  # which may then let go of them
+
+
+def _open_bytes(
+    data: bytes, origin: str, options: ReadOptions, stack: ExitStack, depth: int
+) -> list[Opened]:
+    if not data:
+        raise InputError(f"{origin} is empty")
+    if data.startswith(_NETCDF):
+        if data.startswith(_CLASSIC):
+            check_complete(io.BytesIO(data), origin)
+        return [(open_netcdf(data, origin, stack), origin)]
+    if data.startswith(b"PAR1") and b"\0" in data:
+        return [typed.read_parquet(data, options, origin)]
+    for start, advice in _FOREIGN.items():
+        if data.startswith(start) and b"\0" in data[:1000]:
+            raise InputError(f"{origin} is {advice}")
+    members = _unwrapped(data, origin) if depth < _MOST_WRAPPINGS else None
+    if members is not None:
+        return [
+            opened
+            for name, member in members
+            for opened in _open_bytes(member, name, options, stack, depth + 1)
+        ]
+    if data.startswith((_OLD_EXCEL, b"PK\x03\x04")):
+        return [typed.read_workbook(data, options, origin)]
+    text = decode(data, origin, options.get("encoding"))
+    del data
+    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{")):
+        raise InputError(f"{origin} is a web page, XML or JSON, not a table or a NetCDF file")
+    return [read_delimited(text, options, origin)]
+
+
+def _unwrapped(data: bytes, origin: str) -> list[tuple[str, bytes]] | None:
+    """The files inside a compressed file or an archive; None if it is neither."""
+    try:
+        for start, decompress in _COMPRESSED.items():
+            if data.startswith(start):
+                return [(origin, decompress(data))]
+        if not data.startswith(b"PK\x03\x04"):
+            return None
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = archive.namelist()
+            if "[Content_Types].xml" in names or "mimetype" in names:
+                return None  # a workbook
+            wanted = [name for name in names if _is_data_member(name)]
+            return [(f"{origin}/{name}", archive.read(name)) for name in wanted]
+    except (OSError, EOFError, ValueError, RuntimeError) as error:
+        raise damaged(origin, error) from None
+    except (zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+        raise damaged(origin, error) from None
+
+
+def _is_data_member(name: str) -> bool:
+    base = name.rpartition("/")[2].lower()
+    return bool(base) and not base.startswith((".", "readme", "licen"))

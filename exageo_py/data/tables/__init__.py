@@ -1,0 +1,1 @@
+"""Rows and columns: delimited text, workbooks, Parquet, DataFrames and plain arrays."""

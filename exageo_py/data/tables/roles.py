@@ -1,0 +1,193 @@
+"""Which column of a table is which: by the flags first, and then by the usual names."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from exageo_py.arrays import Floats
+from exageo_py.data.block import Axis
+from exageo_py.data.labels import distinct, fingerprints
+from exageo_py.data.names import axis_unit, find, is_vertical, key, listing, role_of
+from exageo_py.data.tables.table import Table
+from exageo_py.data.tables.times import TableTime, find_time
+from exageo_py.errors import InputError
+
+_FLAGGED_ROLES = ("lon", "lat", "x", "y", "z", "replicate", "station")
+
+
+@dataclass
+class Roles:
+    column: dict[str, str] = field(default_factory=dict)  # by role
+    time: TableTime | None = None
+    free: list[str] = field(default_factory=list)  # columns that may be variables
+
+    def axes(self, table: Table) -> list[tuple[Axis, Floats]]:
+        axes = []
+        for role in _FLAGGED_ROLES[:5]:
+            if name := self.column.get(role):
+                values = table.degrees(name) if role in ("lon", "lat") else table.numbers(name)
+                axes.append((Axis(role, name, table.units.get(name) or axis_unit(name)), values))
+        return axes
+
+
+def find_roles(table: Table, *, stations: bool = False, lenient: bool = False) -> Roles:
+    """`stations` are described, not observed. A `lenient` table may lack what a flag names."""
+    options = table.options
+    roles = Roles()
+    for role in _FLAGGED_ROLES:
+        given = options.get(role)
+        if isinstance(given, str) and not (lenient and find(given, table.columns) is None):
+            roles.column[role] = table.column_named(given, f"--{role}")
+    for role, name in zip(("variable", "value"), options.get("long", []), strict=False):
+        roles.column[role] = table.column_named(name, "--long")
+    _make_geographic(roles.column)
+    # What is asked for as a variable has no other role.
+    asked = [] if "sites" in options else options.get("variables", [])
+    taken = {*roles.column.values(), *(_column_asked(name, table) for name in asked)}
+    roles.free = [name for name in table.columns if name not in taken]
+    _find_axes(table, roles, vertical=not stations)
+    _claim(table, roles, "station")
+    if not stations:
+        _claim(table, roles, "replicate")
+        roles.time = find_time(table, roles.free)
+        if roles.time:
+            _set_aside(roles, [*roles.time.columns, *roles.time.redundant])
+        _find_long_form(table, roles)
+        _find_level(table, roles)
+    _set_aside(roles, [name for name in roles.free if role_of(name) in ("station", "row")])
+    if not asked and "sites" not in options and not stations:
+        _spare_a_variable(table, roles)
+    return roles
+
+
+def _column_asked(name: str, table: Table) -> str | None:
+    """The column that --var names, unless it names a variable of a table in long form."""
+    column = find(name, table.columns) or find(name.partition("@")[0], table.columns)
+    has_values = "long" in table.options or any(role_of(n) == "value" for n in table.columns)
+    return None if has_values and column and role_of(column) else column
+
+
+def _make_geographic(column: dict[str, str]) -> None:
+    """--x longitude --y latitude are still degrees."""
+    for plain, angle in (("x", "lon"), ("y", "lat")):
+        if plain in column and role_of(column[plain]) in ("lon", "lat"):
+            if role_of(column[plain]) != angle:
+                raise InputError(f"--{plain} {column[plain]}: x runs east and y north; swap them")
+            column[angle] = column.pop(plain)
+    if {"lon", "lat"} & column.keys():
+        for plain, angle in (("x", "lon"), ("y", "lat")):
+            if plain in column:
+                column[angle] = column.pop(plain)
+
+
+def _set_aside(roles: Roles, names: list[str]) -> None:
+    roles.free = [name for name in roles.free if name not in names]
+
+
+def _named(roles: Roles, role: str) -> list[str]:
+    return [name for name in roles.free if role_of(name) == role]
+
+
+def _claim(table: Table, roles: Roles, role: str) -> None:
+    """Give a role to the free column with its usual name."""
+    candidates = _named(roles, role)
+    if role in roles.column or not candidates:
+        return
+    if role == "station":
+        candidates.sort(key=lambda name: key(name) in ("id", "name"))
+    elif len(candidates) > 1:
+        # R calls its row numbers X.
+        candidates = [name for name in candidates if not _counts_rows(table, name)] or candidates
+        first = table.numbers(candidates[0])
+        if not all(np.array_equal(table.numbers(name), first, True) for name in candidates):
+            raise InputError(
+                f"{table.origin}: {role} could be {listing(candidates, 'or')}; "
+                f"name it with --{role}"
+            )
+    roles.column[role] = candidates[0]
+    if role != "station":
+        _set_aside(roles, _named(roles, role))
+
+
+def _counts_rows(table: Table, name: str) -> bool:
+    return name == "X" and bool((np.diff(table.numbers(name)) > 0).all())
+
+
+def _find_axes(table: Table, roles: Roles, *, vertical: bool) -> None:
+    column = roles.column
+    degrees = "lon" in column or "lat" in column
+    if not degrees and "x" not in column and "y" not in column:
+        degrees = bool(_named(roles, "lon") and _named(roles, "lat"))
+    pair, other = (("lon", "lat"), ("x", "y"))[:: 1 if degrees else -1]
+    for role in pair:
+        _claim(table, roles, role)
+    if all(_named(roles, role) for role in other):
+        _set_aside(roles, [name for role in other for name in _named(roles, role)])
+    _set_aside(roles, [name for name in _named(roles, "x") if _counts_rows(table, name)])
+    found = [role for role in pair if role in column]
+    if len(found) == 1 and (degrees or found == ["y"]):
+        (lacking,) = set(pair) - set(found)
+        raise InputError(
+            f"{table.origin} has {column[found[0]]!r} but no {lacking}; name it with --{lacking}"
+        )
+    options = table.options
+    levels = any("@" in name and name not in table.columns for name in options.get("variables", []))
+    covariates = [find(name, table.columns) for name in options.get("covariates", [])]
+    if len(found) == 2 and vertical and not levels and not {*_named(roles, "z")} & {*covariates}:
+        _claim(table, roles, "z")
+
+
+def _find_long_form(table: Table, roles: Roles) -> None:
+    values = _named(roles, "value")
+    if "variable" in roles.column or len(values) != 1:
+        return
+    # tidyr's default is name and value, but a name is more often a station's.
+    tidy = [name for name in roles.free if key(name) == "name"]
+    names = _named(roles, "variable") or [n for n in tidy if _tells_rows_apart(table, roles, n)]
+    if names:
+        roles.column.update(variable=names[0], value=values[0])
+        if roles.column.get("station") == names[0]:
+            del roles.column["station"]
+        _set_aside(roles, [names[0], values[0]])
+
+
+def _find_level(table: Table, roles: Roles) -> None:
+    """A column called level may also be a river's, so it has to behave as a dimension."""
+    asked = table.options.get("variables", [])
+    if any("@" in name and find(name, table.columns) is None for name in asked):
+        names = _named(roles, "level") or [name for name in roles.free if is_vertical(name)]
+    else:
+        names = [
+            name
+            for name in _named(roles, "level")
+            if len(table.text(name).labels) == 1 or _tells_rows_apart(table, roles, name)
+        ]
+    if names:
+        roles.column["level"] = names[0]
+        _set_aside(roles, names[:1])
+
+
+def _tells_rows_apart(table: Table, roles: Roles, name: str) -> bool:
+    """Whether points come again and again, each time with another of this column's few labels."""
+    keys = [values for _, values in roles.axes(table)]
+    others = [roles.column.get(role) for role in ("replicate", "variable")]
+    if not keys:
+        others.append(roles.column.get("station"))
+    keys += [table.text(other).codes.astype(float) for other in others if other and other != name]
+    keys += [roles.time.times.values] if roles.time else []
+    text = table.text(name)
+    if not keys or len(text.labels) > len(table) / 2:
+        return False
+    points = len(distinct(fingerprints(*keys)))
+    return len(distinct(fingerprints(*keys, text.codes))) > 1.2 * points
+
+
+def _spare_a_variable(table: Table, roles: Roles) -> None:
+    """In x,y,z or lon,lat,t the last column is what was measured, if nothing else is."""
+    if "value" in roles.column or any(table.numeric_share(name) >= 0.5 for name in roles.free):
+        return
+    if "z" in roles.column and "z" not in table.options:
+        roles.free.append(roles.column.pop("z"))
+    elif roles.time and "time" not in table.options and key(roles.time.columns[0]) == "t":
+        roles.free.append(roles.time.columns[0])
+        roles.time = None

@@ -1,0 +1,170 @@
+"""Tables whose cells already have types: arrays, DataFrames, Parquet files and workbooks."""
+
+import io
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exageo_py.data.date_text import parse_times
+from exageo_py.data.dates import Times, calendar_named, from_datetime64
+from exageo_py.data.labels import Text
+from exageo_py.data.names import listing, require
+from exageo_py.data.options import ReadOptions
+from exageo_py.data.selection import Cells
+from exageo_py.data.tables.layout import SAMPLE_ROWS, Row, find_layout, gather, header_index
+from exageo_py.data.tables.table import Table
+from exageo_py.errors import InputError
+
+
+def cells_of(array: NDArray[Any], name: str) -> Cells:
+    """An array of any type as numbers, dates or text, in the same shape."""
+    kind = array.dtype.kind
+    if kind in "iu" and array.size and np.abs(array).max() > 2**53:
+        return cells_of(array.astype(str), name)  # too long for a float, so likely a label
+    if kind in "fiu":
+        return np.ma.filled(array.astype(np.float64, copy=False), np.nan)
+    if kind in "Mm":
+        return from_datetime64(array)
+    if kind in "cV":
+        raise InputError(f"{name!r} holds values of the type {array.dtype}; give real numbers")
+    items = array.ravel().tolist()
+    types = set(map(type, items)) - {type(None)}
+    if all(issubclass(each, Real) and each is not bool for each in types):
+        return np.array(items, dtype=np.float64).reshape(array.shape)
+    text = Text.of(map(_written, items))
+    codes = text.codes.reshape(array.shape)
+    if calendar := getattr(items[0], "calendar", None):  # cftime's dates
+        times = parse_times(text.labels, None, calendar_named(calendar))
+        return Times(times.values[codes], times.calendar)
+    return Text(text.labels, codes)
+
+
+def _written(cell: Any) -> str:
+    if cell is None:
+        return ""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace").strip("\0 ")
+    if isinstance(cell, float):
+        return repr(float(cell)).removesuffix(".0")
+    return str(cell.isoformat() if hasattr(cell, "isoformat") else cell).strip()
+
+
+def from_mapping(mapping: Mapping[Any, Any], options: ReadOptions, origin: str) -> Table:
+    """Arrays of one shape, such as those of a meshgrid. A single value serves every row."""
+    arrays = {}
+    for name, values in mapping.items():
+        try:
+            arrays[str(name)] = np.asanyarray(values)
+        except ValueError:
+            raise InputError(f"{name!r} in {origin} is ragged; give one value a row") from None
+    shapes = {name: array.shape for name, array in arrays.items() if array.ndim}
+    if len(set(shapes.values())) > 1:
+        sizes = listing(f"{name} {'×'.join(map(str, shape))}" for name, shape in shapes.items())
+        raise InputError(f"the columns of {origin} must have one shape, but have {sizes}")
+    size = int(np.prod(next(iter(shapes.values()), ())))
+    columns = [
+        (name, cells_of(array.ravel() if array.ndim else array.repeat(size), name))
+        for name, array in arrays.items()
+    ]
+    return Table(origin, _renamed(columns, options, origin), options)
+
+
+def from_matrix(matrix: NDArray[Any], options: ReadOptions) -> Table:
+    origin = "the array"
+    if matrix.dtype.names:
+        return from_mapping({name: matrix[name] for name in matrix.dtype.names}, options, origin)
+    if matrix.ndim != 2 or "columns" not in options:
+        raise InputError(
+            "an array needs one row for each point, and names for its columns, as in "
+            "columns=['x', 'y', 'time', 'value']"
+        )
+    return from_mapping(dict(enumerate(matrix.T)), options, origin)
+
+
+def from_frame(frame: Any, options: ReadOptions, origin: str) -> Table:
+    """A pandas DataFrame. An index that has a name, or holds dates, is a column too."""
+    columns = [(str(name), _series_cells(series)) for name, series in frame.items()]
+    columns = _renamed(columns, options, origin)
+    for position, name in enumerate(frame.index.names):
+        level = frame.index.get_level_values(position)
+        if name not in frame.columns and (name is not None or level.dtype.kind != "i"):
+            columns.insert(position, ("" if name is None else str(name), _series_cells(level)))
+    return Table(origin, columns, options)
+
+
+def _series_cells(series: Any) -> Cells:
+    import pandas as pd
+
+    values = pd.Series(series.array)
+    if isinstance(values.dtype, pd.DatetimeTZDtype):
+        values = values.dt.tz_convert(None)
+    elif isinstance(values.dtype, pd.PeriodDtype):
+        values = values.dt.to_timestamp()
+    if values.dtype.kind in "fiu" and values.hasnans:
+        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+    if values.dtype.kind in "fiuMmc":
+        return cells_of(values.to_numpy(), str(series.name))
+    try:
+        codes, distinct = values.factorize()
+    except TypeError:  # lists and the like
+        codes, distinct = values.astype(str).factorize()
+    items = np.full(len(distinct) + 1, None)  # the code of a missing value is -1
+    items[:-1] = distinct.to_numpy(dtype=object)
+    return cells_of(items, str(series.name))[codes]
+
+
+def _renamed(
+    columns: list[tuple[str, Cells]], options: ReadOptions, origin: str
+) -> list[tuple[str, Cells]]:
+    names = options.get("columns")
+    if names is None:
+        return columns
+    if len(names) != len(columns):
+        raise InputError(f"--columns gives {len(names)} names; {origin} has {len(columns)} columns")
+    return [(name, cells) for name, (_, cells) in zip(names, columns, strict=True)]
+
+
+def read_parquet(data: bytes, options: ReadOptions, origin: str) -> Table:
+    # pandas imports pyarrow on every run once it is installed; fastparquet costs only this path.
+    import fastparquet
+
+    try:
+        frame = fastparquet.ParquetFile(io.BytesIO(data)).to_pandas()
+    except Exception as error:  # a damaged file fails in any number of ways
+        raise InputError(f"{origin} is a truncated or damaged Parquet file ({error})") from None
+    return from_frame(frame, options, origin)
+
+
+def read_workbook(data: bytes, options: ReadOptions, origin: str) -> Table:
+    """The sheet asked for, or else the only one that holds a table."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = book.sheet_names
+        if "sheet" in options:
+            names = [require(options["sheet"], names, "--sheet", origin)]
+        grids = {n: book.get_sheet_by_name(n).to_python(skip_empty_area=False) for n in names}
+    except CalamineError as error:
+        raise InputError(f"{origin} is a truncated or damaged workbook ({error})") from None
+    sheets = {name: rows for name, grid in grids.items() if (rows := _sheet_rows(grid, options))}
+    if len(sheets) > 1:
+        tables = [n for n in sheets if header_index(sheets[n][:SAMPLE_ROWS], options) is not None]
+        if len(tables) != 1:
+            raise InputError(f"{origin} has the sheets {listing(sheets)}; choose one with --sheet")
+        sheets = {tables[0]: sheets[tables[0]]}
+    rows = next(iter(sheets.values()), [])
+    layout = find_layout(rows[:SAMPLE_ROWS], options, origin)
+    return gather((row for row in rows if row.line >= layout.first_line), layout, options, origin)
+
+
+def _sheet_rows(grid: list[list[Any]], options: ReadOptions) -> list[Row]:
+    """The rows as text, so that one set of rules finds the header of a sheet and of a file."""
+    lines = ([_written(cell) for cell in cells] for cells in grid)
+    skip = options.get("skip", 0)
+    rows = [Row(line, cells) for line, cells in enumerate(lines, 1) if line > skip and any(cells)]
+    margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)
+    return [Row(row.line, row.cells[margin:]) for row in rows]
