@@ -1,0 +1,70 @@
+/* Tiles of one stationary term of a covariance, between one pair of variables:
+ *
+ *     C = amplitude * f(u) * |S|^(-1/2) * M(r2),   r2 = (h - m)' inverse(S) (h - m)
+ *
+ * where h and u are the row's place and time less the column's, and t is the column's time.
+ */
+#ifndef EXAGEO_TILES_H
+#define EXAGEO_TILES_H
+
+#include <stdint.h>
+
+enum { MAX_DIMENSION = 6 };
+
+/* A table holds M as one polynomial for each interval of r2, about the interval's middle. The
+ * exponent and leading mantissa bits of r2 number the intervals. The first row is the constant 1,
+ * for r2 = 0, and the last is 0, for all that lies beyond the table. */
+enum {
+    TABLE_FIRST_EXPONENT = -64,
+    TABLE_OCTAVES = 81,
+    TABLE_BITS = 4,
+    TABLE_COEFFICIENTS = 8, /* one cache line */
+    TABLE_ROWS = (TABLE_OCTAVES << TABLE_BITS) + 2,
+};
+
+/* A term's numbers are the amplitude, the smoothness, m0 and S0, then those of its law. A
+ * symmetric matrix is stored as its lower triangle, row by row. */
+typedef enum {
+    LAW_INDEPENDENT, /* m = m0, S = S0, f = [u == 0] */
+    LAW_DRIFT,       /* m1, m2, S1, S2, S3: m = m0 + u m1 + t m2, S = S0 + uu S1 + ut S2 + tt S3 */
+    LAW_GNEITING,    /* range, alpha, beta, delta: m = m0, S = psi^beta S0, f = psi^-delta */
+} Law;
+
+static inline int count_numbers(Law law, int dimension)
+{
+    int triangle = dimension * (dimension + 1) / 2;
+    int own = law == LAW_DRIFT ? 2 * dimension + 3 * triangle : law == LAW_GNEITING ? 4 : 0;
+    return 2 + dimension + triangle + own;
+}
+
+typedef struct {
+    Law law;
+    int dimension; /* of m and S; the points lie at 0 along axes that they lack */
+    const double *numbers;
+    const double *table;
+    const double *smoothness_table; /* of dM/dnu; NULL where that is not wanted */
+} Term;
+
+typedef struct {
+    int64_t count;
+    int dimension;
+    const double *coordinates; /* count x dimension */
+    const double *time;        /* in any order, but runs of equal times are faster */
+    const int64_t *position;   /* increasing: the row or column of the whole matrix */
+} Points;
+
+typedef struct {
+    /* Adds the term to a column-major tile. */
+    void (*add)(const Term *, const Points *rows, const Points *columns, double *tile, int64_t stride);
+
+    /* With D the tile's derivative by the term's q-th number, sets products[row][q] to
+     * (D vector)[row], and traces[q] to the tile's share of trace(D W). W is symmetric, and only
+     * its lower triangle is read from `weights`. */
+    void (*contract)(const Term *, const Points *rows, const Points *columns, const double *vector,
+                     const double *weights, int64_t stride, double *products, double *traces);
+} Loops;
+
+/* The loops for "avx512", "avx2" or "portable"; NULL if this processor cannot run them. */
+const Loops *find_loops(const char *instruction_set);
+
+#endif

@@ -1,0 +1,126 @@
+"""The public functions. Every rank calls them, and gets the result or the same exception."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
+
+from exageo_py.api.computing import Computing, Machine
+from exageo_py.api.model import Model
+from exageo_py.api.problem import ModelLike, pose
+from exageo_py.api.result import Fit
+from exageo_py.api.work import DEFAULT_MAX_ITERATIONS, run_fit, run_init, run_loglik
+from exageo_py.data.observations import Observations
+from exageo_py.models.presets import DEFAULT_PRESET
+from exageo_py.parallel.launch import find_team
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+def read(source: Any, *, comm: "Intracomm | None" = None, **options: Any) -> Observations:
+    """Reads files, a DataFrame, an xarray object or a mapping of arrays, on rank 0.
+
+    The options are the command's data flags, such as `variables=["q@100"]`, `select="time=0..4"`,
+    `stride=3`, `transform="log"` and `covariates=["height"]`. docs/data.md lists them all.
+    """
+    from exageo_py.data import reader
+
+    return find_team(comm).on_root(lambda: reader.read(source, **options))
+
+
+def fit(
+    data: Any,
+    model: ModelLike = DEFAULT_PRESET,
+    *,
+    mean: str | None = None,
+    method: str | None = None,
+    likelihood: str | None = None,
+    anisotropic: bool = False,
+    fix: str | Iterable[str] = (),
+    starts: int = 1,
+    two_step: bool = False,
+    max_iterations: int = DEFAULT_MAX_ITERATIONS,
+    progress: bool = False,
+    **computing: Unpack[Computing],
+) -> Fit:
+    """Estimates a model's parameters, with standard errors.
+
+    Args:
+        data: what `read` returns, or anything that it reads.
+        model: a preset's name; or a file, dict, `Model` or `Fit` to start from.
+        mean: "zero", "constant" (the default) or "linear".
+        method: "reml" (the default) or "ml". A `Fit` lends its own mean and method.
+        likelihood: "exact".
+        anisotropic: gives a preset a range for each axis, and an angle.
+        fix: parameters to hold, as "KEY" or "KEY=VALUE[,VALUE]".
+        starts: how many starts to climb from.
+        two_step: alternates between the velocity covariance and the other parameters.
+        max_iterations: the most steps on the likelihood asked for, from each start.
+        progress: reports each step on standard error.
+        computing: `comm`, `engine`, `threads`, `block_size` and `grid`; see docs/python.md.
+    """
+    machine = Machine(computing)
+    problem = machine.team.on_root(
+        partial(
+            pose,
+            data,
+            model,
+            mean=mean,
+            method=method,
+            likelihood=likelihood,
+            anisotropic=anisotropic,
+            fix=fix,
+        )
+    )
+    return run_fit(
+        machine,
+        problem,
+        starts=starts,
+        two_step=two_step,
+        max_iterations=max_iterations,
+        progress=progress_printer() if progress else lambda line: None,
+    )
+
+
+def loglik(
+    data: Any,
+    model: ModelLike,
+    *,
+    mean: str | None = None,
+    method: str | None = None,
+    likelihood: str | None = None,
+    **computing: Unpack[Computing],
+) -> float:
+    """The log-likelihood of a model, or of a preset's start. The arguments are as in `fit`."""
+    machine = Machine(computing)
+    problem = machine.team.on_root(
+        partial(pose, data, model, mean=mean, method=method, likelihood=likelihood)
+    )
+    return float(run_loglik(machine, problem)["loglik"])
+
+
+def init(
+    data: Any,
+    model: ModelLike = DEFAULT_PRESET,
+    *,
+    mean: str | None = None,
+    anisotropic: bool = False,
+    fix: str | Iterable[str] = (),
+    **computing: Unpack[Computing],
+) -> Model:
+    """A preset, with starting values from the data. The arguments are as in `fit`."""
+    machine = Machine(computing)
+    problem = machine.team.on_root(
+        partial(pose, data, model, mean=mean, anisotropic=anisotropic, fix=fix)
+    )
+    return run_init(machine, problem)
+
+
+def progress_printer() -> Callable[[str], None]:
+    """Prints lines, not a bar, since they mostly go to a job's log."""
+    begun = time.perf_counter()
+    return lambda line: print(
+        f"{time.perf_counter() - begun:7.1f} s  {line}", file=sys.stderr, flush=True
+    )

@@ -1,0 +1,126 @@
+"""Settles what a call is about: the model, the data, the mean and the method."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exageo_py.api.model import Model
+from exageo_py.api.result import Fit
+from exageo_py.data.design import Design, build_design
+from exageo_py.data.observations import Observations
+from exageo_py.errors import InputError, suggest, warn
+from exageo_py.files import PathLike
+from exageo_py.inference.preset import Preset, held
+from exageo_py.likelihood.gaussian import METHODS
+from exageo_py.models.covariance import Covariance
+from exageo_py.models.model_file import parse_model, read_document
+from exageo_py.models.presets import PRESETS
+from exageo_py.models.validity import check_shapes, validity_doubts
+from exageo_py.report.fit_file import check_fit, is_fit
+
+ModelLike = str | PathLike | Model | Fit | Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    data: Observations
+    model: Covariance | Preset
+    mean: str
+    method: str
+    design: Design
+
+
+def pose(
+    source: Any,
+    model: ModelLike,
+    *,
+    mean: str | None = None,
+    method: str | None = None,
+    likelihood: str | None = None,
+    anisotropic: bool = False,
+    fix: str | Iterable[str] = (),
+    read_options: Mapping[str, Any] | None = None,
+) -> Problem:
+    """An earlier fit lends whatever is not given: its files, data options, mean and method."""
+    requests = [fix] if isinstance(fix, str) else [str(each) for each in fix]
+    start, earlier = _open_model(model)
+    mean = mean or earlier.get("fit", {}).get("mean", "constant")
+    method = method or earlier.get("fit", {}).get("method", "reml")
+    if method not in METHODS:
+        raise InputError(f"there is no method {method!r}; {suggest(method, METHODS)}")
+    if likelihood not in (None, "exact"):
+        raise InputError(f"this version has only the exact likelihood, not {likelihood!r}")
+
+    if isinstance(start, str):
+        data = _open_data(source, {}, read_options or {})
+        preset = Preset(start, anisotropic, tuple(requests))
+        preset.shape(data)
+        return Problem(data, preset, mean, method, build_design(data, mean))
+
+    if anisotropic:
+        raise InputError(
+            "--anisotropic is for presets. In a model file, give a range for each axis and an angle"
+        )
+    start = held(start, requests)
+    defaults = {"variables": list(start.variables), **earlier.get("data", {}).get("options", {})}
+    source = earlier.get("data", {}).get("files") if source is None else source
+    data, start = _matched(_open_data(source, defaults, read_options or {}), start)
+    check_shapes(start, data.points.dimension)
+    for doubt in validity_doubts(start, data.points.dimension):
+        warn(doubt)
+    return Problem(data, start, mean, method, build_design(data, mean))
+
+
+def _open_model(model: ModelLike) -> tuple[str | Covariance, dict[str, Any]]:
+    """A preset's name or a model, and the fit that it comes from, if any."""
+    if isinstance(model, str) and model in PRESETS:
+        return model, {}
+    if isinstance(model, Model | Fit):
+        model = model.to_dict()
+    if isinstance(model, Mapping):
+        document, name = dict(model), "the model"
+    elif not isinstance(model, str | os.PathLike):
+        raise InputError(f"a model is a preset's name, a file, a Model or a Fit, not {model!r:.60}")
+    elif isinstance(model, str) and not Path(model).suffix and not os.path.lexists(model):
+        raise InputError(f"there is no preset or file {model!r}; {suggest(model, PRESETS)}")
+    else:
+        document, name = read_document(model), str(model)
+    if is_fit(document):
+        return parse_model(check_fit(document, name)["model"]), document
+    try:
+        return parse_model(document), {}
+    except InputError as error:
+        raise (error if isinstance(model, Mapping) else InputError(f"{name}: {error}")) from None
+
+
+def _open_data(source: Any, defaults: Mapping[str, Any], given: Mapping[str, Any]) -> Observations:
+    from exageo_py.data.reader import read
+
+    if isinstance(source, Observations):
+        return source
+    if source is None or (isinstance(source, list) and not source):
+        raise InputError("no data was given: name a file, or a fit.json that was made from files")
+    return read(source, **{**defaults, **given})
+
+
+def _matched(data: Observations, model: Covariance) -> tuple[Observations, Covariance]:
+    """Pairs variables by name, or by position where the two have no name in common."""
+    ours, theirs = model.variables, data.variables
+    if ours == theirs:
+        return data, model
+    if sorted(ours) == sorted(theirs):
+        variable = np.array([ours.index(name) for name in theirs])[data.points.variable]
+        points = replace(data.points, variable=variable)
+        return replace(data, variables=ours, points=points), model
+    shared_in_place = all(a == b for a, b in zip(ours, theirs, strict=False) if a in theirs)
+    if len(ours) != len(theirs) or not shared_in_place:
+        raise InputError(
+            f"the model has the variables {', '.join(ours)}, but the data have "
+            f"{', '.join(theirs)}. Choose the model's with --var"
+        )
+    warn(f"the model's variables {', '.join(ours)} are taken to be the data's {', '.join(theirs)}")
+    return data, replace(model, variables=theirs)

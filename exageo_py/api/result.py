@@ -1,0 +1,87 @@
+"""A fitted model, as users hold it."""
+
+import copy
+import json
+from typing import TYPE_CHECKING, Any
+
+from exageo_py.api.model import Model
+from exageo_py.files import PathLike, write_text
+from exageo_py.models.model_file import read_document
+from exageo_py.parallel.launch import find_team
+from exageo_py.report.estimates import estimate_rows
+from exageo_py.report.fit_file import check_fit
+from exageo_py.report.text import fit_text
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from mpi4py.MPI import Intracomm
+
+
+class Fit:
+    """What `fit` and `load` return. It holds all of fit.json, and prints as a table."""
+
+    def __init__(self, document: dict[str, Any], comm: "Intracomm | None" = None) -> None:
+        self._document, self._comm = document, comm
+
+    @property
+    def model(self) -> Model:
+        """The model at the estimates."""
+        return Model(self._document["model"])
+
+    @property
+    def estimates(self) -> "pd.DataFrame":
+        """The covariance parameters by name: `estimate`, `se` and `note`."""
+        import pandas as pd
+
+        rows = estimate_rows(self._document)
+        return pd.DataFrame(rows).set_index("parameter")[["estimate", "se", "note"]]
+
+    @property
+    def mean(self) -> "pd.DataFrame":
+        """The mean's coefficients by variable and term: `estimate` and `se`."""
+        import pandas as pd
+
+        rows = [
+            (variable, term, each["value"], each["se"])
+            for variable, terms in self._document["mean"].items()
+            for term, each in terms.items()
+        ]
+        index = ["variable", "term"]
+        return pd.DataFrame(rows, columns=[*index, "estimate", "se"]).set_index(index)
+
+    @property
+    def loglik(self) -> float:
+        return float(self._document["fit"]["loglik"])
+
+    @property
+    def aic(self) -> float:
+        return float(self._document["fit"]["aic"])
+
+    @property
+    def bic(self) -> float:
+        return float(self._document["fit"]["bic"])
+
+    @property
+    def n(self) -> int:
+        return int(self._document["fit"]["n"])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self._document["fit"]["converged"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of fit.json."""
+        return copy.deepcopy(self._document)
+
+    def save(self, path: PathLike) -> None:
+        """Writes fit.json, whole or not at all. Every rank of the fit calls it, and one writes."""
+        text = json.dumps(self._document, indent=1, allow_nan=False) + "\n"
+        find_team(self._comm).on_root(lambda: write_text(path, text))
+
+    def __repr__(self) -> str:
+        return fit_text(self._document)
+
+
+def load(path: PathLike, *, comm: "Intracomm | None" = None) -> Fit:
+    """Opens a fit.json."""
+    return Fit(find_team(comm).on_root(lambda: check_fit(read_document(path, "fit"), path)), comm)

@@ -1,0 +1,25 @@
+"""Print a preset as a commented model file, with starting values from the data."""
+
+import argparse
+import json
+
+from exageo_py.api.work import run_init
+from exageo_py.cli.shared import add_shared_arguments, prepare
+from exageo_py.files import write_text
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", metavar="model.toml", help="save it, and print nothing")
+    add_shared_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    machine, problem = prepare(args)
+    model = run_init(machine, problem)
+    as_json = args.json or (args.output or "").lower().endswith(".json")
+    text = json.dumps(model.to_dict(), indent=1) + "\n" if as_json else model.to_toml()
+    if args.output is None:
+        print(text, end="")
+    else:
+        machine.team.on_root(lambda: write_text(args.output, text))
+    return 0

@@ -1,0 +1,26 @@
+"""Evaluate the log-likelihood of a model once."""
+
+import argparse
+
+from exageo_py.api.work import run_loglik
+from exageo_py.cli.shared import add_shared_arguments, prepare, print_json
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_shared_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    result = run_loglik(*prepare(args))
+    if args.json:
+        print_json(result)
+    else:
+        seconds = result["seconds"]
+        print(
+            f"{result['method'].upper()} log-likelihood {result['loglik']:.6f}   "
+            f"n = {result['n']:,}   {result['mean']} mean\n"
+            f"{seconds['total']:.2f} s ({seconds['generate']:.2f} to generate, "
+            f"{seconds['factor']:.2f} to factor) with {result['engine']}, "
+            f"on {result['ranks']} rank(s) of {result['threads']} thread(s)"
+        )
+    return 0

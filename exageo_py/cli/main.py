@@ -1,0 +1,104 @@
+"""The entry point: parses the arguments, and turns every ending into a message and a status."""
+
+import argparse
+import io
+import os
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack, redirect_stdout
+from typing import Any, NoReturn
+
+from exageo_py import __version__
+from exageo_py.cli import fit, init, loglik
+from exageo_py.errors import InputError
+from exageo_py.parallel.launch import find_team, launched_rank, running_world
+
+_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # batch jobs often have an ASCII locale
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        team = find_team()
+    except InputError as error:
+        if launched_rank() == 0:
+            _say("error", error)
+        else:
+            time.sleep(2)  # a launcher ends all ranks with the first, and rank 0 must speak
+        return _BAD_INPUT
+
+    try:
+        with ExitStack() as context:
+            context.enter_context(warnings.catch_warnings())
+            warnings.showwarning = _show_warning if team.rank == 0 else lambda *_, **__: None
+            if team.rank > 0:
+                context.enter_context(redirect_stdout(io.StringIO()))
+            status = _run(arguments)
+            sys.stdout.flush()
+    except InputError as error:
+        if team.rank == 0:
+            _say("error", error)
+        status = _BAD_INPUT
+    except BrokenPipeError:  # the reader, such as `head`, has had enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = _FAILED
+    except KeyboardInterrupt:
+        return _abort(_INTERRUPTED)
+    except Exception:
+        traceback.print_exc()
+        return _abort(_FAILED)
+    return team.broadcast(status)  # no rank leaves before rank 0 has spoken
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    parser = _Parser(
+        prog="exageo",
+        description="Fit Gaussian space-time fields that are carried by a flow. "
+        "Put mpirun or srun in front to use many ranks.",
+    )
+    parser.add_argument("--version", action="version", version=f"exageo-py {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in (fit, loglik, init):
+        name = command.__name__.rpartition(".")[2]
+        subparser = commands.add_parser(
+            name,
+            help=command.__doc__,
+            description=command.__doc__,
+            usage=f"exageo {name} DATA... --model MODEL [options]",
+            allow_abbrev=False,  # an abbreviation would break when a later flag shares it
+        )
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
+    try:
+        args = parser.parse_args(arguments)
+    except SystemExit:  # after --help or --version
+        return 0
+    status: int = args.run(args)
+    return status
+
+
+def _abort(status: int) -> int:
+    """The other ranks may be waiting for this one."""
+    world = running_world()
+    if world is not None and world.size > 1:
+        print(f"exageo: rank {world.rank} failed, so all ranks end", file=sys.stderr, flush=True)
+        world.Abort(status)
+    return status
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def _say(level: str, message: object) -> None:
+    print(f"exageo: {level}: {message}", file=sys.stderr, flush=True)

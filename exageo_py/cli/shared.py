@@ -1,0 +1,98 @@
+"""The arguments that the commands share, and the steps from them to a posed problem."""
+
+import argparse
+import json
+import re
+import sys
+from typing import Any
+
+from exageo_py.api.computing import Machine
+from exageo_py.api.problem import Problem, pose
+from exageo_py.cli.data_options import add_data_options, given_data_options
+from exageo_py.data.design import MEANS
+from exageo_py.files import check_writable
+from exageo_py.likelihood.gaussian import METHODS
+from exageo_py.linalg.engines import ENGINES
+from exageo_py.models.presets import DEFAULT_PRESET, PRESETS
+
+
+def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "data",
+        nargs="*",
+        metavar="DATA",
+        help="tables or NetCDF files; a fit.json as the model knows its own",
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
+
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--model",
+        default=DEFAULT_PRESET,
+        help=f"a model file, a fit.json, or a preset: {', '.join(PRESETS)} (default: %(default)s)",
+    )
+    add("--anisotropic", action="store_true", help="give a preset a range per axis, and an angle")
+    add(
+        "--fix",
+        action="append",
+        default=[],
+        metavar="KEY[=VALUE[,VALUE]]",
+        help="hold a parameter, such as nugget, smoothness=0.5 or velocity[0]=1,0; repeatable",
+    )
+    add("--mean", choices=MEANS, help="linear is in the coordinates (default: constant)")
+    add("--method", choices=METHODS, help="(default: reml)")
+    add("--likelihood", metavar="exact", help="(default: exact)")
+
+    add_data_options(parser)
+
+    add = parser.add_argument_group("computing").add_argument
+    add(
+        "--engine",
+        choices=ENGINES,
+        default="auto",
+        help="auto is lapack in one process, and scalapack on several ranks",
+    )
+    add("--threads", type=int, metavar="N", help="for each rank (default: its share of the cores)")
+    add("--block-size", type=int, metavar="N", help="of the block-cyclic matrix")
+    add("--grid", type=_grid, metavar="RxC", help="of ranks (default: nearly square)")
+
+
+def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
+    machine = Machine(
+        {
+            "engine": args.engine,
+            "threads": args.threads,
+            "block_size": args.block_size,
+            "grid": args.grid,
+        }
+    )
+
+    def pose_problem() -> Problem:
+        if getattr(args, "output", None) is not None:
+            check_writable(args.output)
+        problem = pose(
+            args.data or None,
+            args.model,
+            mean=args.mean,
+            method=args.method,
+            likelihood=args.likelihood,
+            anisotropic=args.anisotropic,
+            fix=args.fix,
+            read_options=given_data_options(args),
+        )
+        if not args.quiet:
+            print(problem.data.summary(), file=sys.stderr, flush=True)
+        return problem
+
+    return machine, machine.team.on_root(pose_problem)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=1, allow_nan=False))
+
+
+def _grid(text: str) -> tuple[int, int]:
+    if not (match := re.fullmatch(r"(\d+)[xX×](\d+)", text)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not rows x columns, such as 2x4")
+    return int(match[1]), int(match[2])

@@ -1,0 +1,187 @@
+"""The valid models that a fit moves among, and the size of a natural step between them."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from exageo_py.arrays import Floats, Indices, Mask
+from exageo_py.inference.quadratic import Inequality
+from exageo_py.inference.scales import Scales
+from exageo_py.models.covariance import Covariance, Key, Table
+from exageo_py.models.free import Entry, FreeParameters
+from exageo_py.models.parameters import Structure, Unit
+from exageo_py.models.validity import is_semidefinite, latent_correlation, smallest_eigenvalue
+
+_LEAST_WEIGHT = 1e-6
+
+
+class Constraint(NamedTuple):
+    """A matrix that must stay positive semidefinite."""
+
+    key: Key
+    matrix: Callable[[Covariance], Floats]
+    depends_on: Indices
+
+
+class Region:
+    def __init__(self, start: Covariance, dimension: int, scales: Scales) -> None:
+        self.free = FreeParameters(start, dimension)
+        self._scales = scales
+        given = self.free.values(start)
+        low, high = np.array([self._bounds(e) for e in self.free.entries]).reshape(-1, 2).T
+        # A start beyond the usual bounds widens them, so that a fit never ends below its start.
+        widens = self.free.logarithmic & (given > 0)
+        self.lower = self.free.vector(np.where(widens, np.minimum(low, given), low))
+        self.upper = self.free.vector(np.maximum(high, given))
+        start_vector = np.clip(self.free.vector(given), self.lower, self.upper)
+        # Fixed values may put a constraint out of reach. The conditions are only sufficient.
+        self.constraints = [
+            each
+            for each in self._constraints()
+            if len(each.depends_on)
+            and is_semidefinite(each.matrix(self.free.model(self._refuge(each, start_vector))))
+        ]
+        self.start = self.restore(start_vector)
+
+    def restore(self, vector: Floats) -> Floats:
+        """A valid point near this one, which rounding or a curved boundary left just outside."""
+        vector = np.clip(vector, self.lower, self.upper)
+        for constraint in self.constraints:
+            outside, refuge = vector, self._refuge(constraint, vector)
+            for share in 2.0 ** np.arange(-30, 1):
+                if smallest_eigenvalue(constraint.matrix(self.free.model(vector))) > -1e-10:
+                    break
+                vector = outside + share * (refuge - outside)
+        return vector
+
+    def natural_sizes(self, vector: Floats) -> Floats:
+        """For each parameter, a change that would make quite another model."""
+        model = self.free.model(vector)
+        return np.array([self._natural_size(model, entry) for entry in self.free.entries])
+
+    def reach(self, vector: Floats, information: Floats) -> Floats:
+        """For each parameter, how far a quadratic model of the likelihood might hold.
+
+        A variance that steps linearly, so that it can land on zero, is as nonlinear as it is
+        small, until it comes within its standard error of zero.
+        """
+        model, reach = self.free.model(vector), self.natural_sizes(vector)
+        blurred = 1 / np.sqrt(np.maximum(np.diag(information), reach**-2.0))
+        diagonals: dict[Key, Floats] = {}
+        for k, (key, at) in enumerate(self.free.entries):
+            if key.name == "nugget":
+                reach[k] = vector[k] + blurred[k]
+            elif key.parameter.structure is Structure.COVARIANCE:
+                diagonal = diagonals.setdefault(key, np.diag(model.values[key]).copy())
+                diagonal[at[0]] += blurred[k] * (at[0] == at[1])
+        for k, (key, at) in enumerate(self.free.entries):
+            if key in diagonals:
+                reach[k] = np.sqrt(diagonals[key][at[0]] * diagonals[key][at[1]])
+        return reach
+
+    def inequalities(self, vector: Floats, reach: Floats) -> list[Inequality]:
+        """The constraints, linearised for a step in multiples of `reach`, and scaled to size 1."""
+        here, result = self.free.model(vector), []
+        for _, matrix, depends_on in self.constraints:
+            value = matrix(here)
+            slopes = np.zeros((len(vector), *value.shape))
+            for k in depends_on:
+                moved = vector.copy()
+                moved[k] += 1e-6 * reach[k]
+                slopes[k] = (matrix(self.free.model(moved)) - value) / 1e-6
+            size = np.abs(np.diag(value)) + np.abs(np.einsum("kii->ki", slopes)).sum(axis=0)
+            scaling = np.eye(len(size))[size > 0] / np.sqrt(size[size > 0, None])
+            result.append(Inequality(scaling @ value @ scaling.T, scaling @ slopes @ scaling.T))
+        return result
+
+    def _constraints(self) -> Iterator[Constraint]:
+        model = self.free.start
+        for key in model.values:
+            if key.parameter.structure is Structure.COVARIANCE:
+                yield Constraint(key, partial(_value, key), self._places(key))
+        for component in model.components:
+            if (key := Key(component.field, "correlation")) in model.values:
+                if np.any(np.triu(~model.fixed[key] | (model.values[key] != 0), 1)):
+                    latent = partial(
+                        latent_correlation, component=component, data_dimension=self.free.dimension
+                    )
+                    yield Constraint(
+                        key, latent, self._places(key, key._replace(name="smoothness"))
+                    )
+        for remainder in self.free.remainders:
+            room = partial(_room_for_weight, remainder.key)
+            yield Constraint(remainder.key, room, self._places(*remainder.others))
+
+    def _refuge(self, constraint: Constraint, vector: Floats) -> Floats:
+        """A point like this one that meets the constraint, if any does."""
+        refuge, key, start = vector.copy(), constraint.key, self.free.start
+        if key.name == "weight":
+            refuge[constraint.depends_on] = _LEAST_WEIGHT
+            return refuge
+        for k in self._places(key):
+            row, column = self.free.entries[k].at
+            refuge[k] *= 2 * (row == column)
+        smoothness = key._replace(name="smoothness")
+        if smoothness in start.values and np.triu(start.fixed[key] * start.values[key], 1).any():
+            # With equal smoothness, every correlation is valid.
+            values, fixed = self.free.model(vector).values[smoothness], start.fixed[smoothness]
+            refuge[self._places(smoothness)] = np.log(
+                values[fixed] if fixed.any() else values
+            ).mean()
+        return refuge
+
+    def _places(self, *keys: Key) -> Indices:
+        mask: Mask = np.array([entry.key in keys for entry in self.free.entries], bool)
+        return np.flatnonzero(mask)
+
+    def _bounds(self, entry: Entry) -> tuple[float, float]:
+        parameter = entry.key.parameter
+        if parameter.structure is Structure.COVARIANCE and entry.at[0] == entry.at[1]:
+            return 0.0, np.inf
+        if parameter.search is None:
+            return parameter.valid
+        sizes = {
+            Unit.LENGTH: np.array(self._scales.extent),
+            Unit.TIME: np.array(self._scales.time_step),
+            Unit.VALUE_SQUARED: self._variances(entry),
+        }.get(parameter.unit, np.ones(1))
+        return parameter.search[0] * sizes.min(), parameter.search[1] * sizes.max()
+
+    def _variances(self, entry: Entry) -> Floats:
+        """Of the variables that an entry serves."""
+        unit = entry.key.parameter.unit
+        is_per_variable = unit in (Unit.VALUE, Unit.VALUE_SQUARED) and entry.at
+        return self._scales.variance[list(entry.at)] if is_per_variable else self._scales.variance
+
+    def _natural_size(self, model: Covariance, entry: Entry) -> float:
+        parameter, value = entry.key.parameter, model.values[entry.key]
+        if parameter.logarithmic or parameter.unit is Unit.ANGLE:
+            return 1.0
+        if parameter.unit is Unit.NUMBER:
+            return max(1.0, abs(float(value[entry.at]))) / 2
+        if parameter.unit is Unit.VALUE:
+            return float(np.sqrt(self._variances(entry)[0] + value[entry.at] ** 2)) / 2
+        if parameter.unit is Unit.VALUE_SQUARED:
+            return float(self._variances(entry).min())
+        length = correlation_length(model, entry.key.table, self._scales)
+        speed = length / self._scales.time_step
+        if parameter.unit is Unit.VELOCITY_SQUARED:
+            return float(np.sqrt(np.prod(np.diag(value)[list(entry.at)] + speed**2)))
+        return speed if parameter.unit is Unit.VELOCITY else length
+
+
+def correlation_length(model: Covariance, table: Table, scales: Scales) -> float:
+    """About how far the field of this table's component stays alike, within the data's extent."""
+    field = model.values_of(model.components[table.component - 1].field)
+    length = np.mean(field["range"]) * np.sqrt(max(1.0, 2 * np.mean(field.get("smoothness", 0.5))))
+    return float(np.clip(length, scales.spacing / 2, scales.extent / 2))
+
+
+def _value(key: Key, model: Covariance) -> Floats:
+    return model.values[key]
+
+
+def _room_for_weight(key: Key, model: Covariance) -> Floats:
+    return np.reshape(model.values[key] - _LEAST_WEIGHT, (1, 1))

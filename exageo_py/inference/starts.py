@@ -1,0 +1,78 @@
+"""The models that a fit may start from."""
+
+import numpy as np
+
+from exageo_py.arrays import Floats
+from exageo_py.data.design import Design
+from exageo_py.data.observations import Observations
+from exageo_py.inference.objective import Objective
+from exageo_py.inference.partition import drift_of, partition
+from exageo_py.inference.pilot import survey
+from exageo_py.inference.preset import Preset
+from exageo_py.inference.region import Region
+from exageo_py.inference.scales import Scales
+from exageo_py.likelihood.gaussian import Likelihood
+from exageo_py.likelihood.piece import Sample
+from exageo_py.linalg.threads import one_blas_thread
+from exageo_py.models.covariance import Covariance, Key
+from exageo_py.models.presets import WITHOUT_VELOCITY
+from exageo_py.parallel.team import Team
+
+_PIECE_SIZE = 500
+
+
+def starting_points(
+    model: Covariance | Preset,
+    data: Observations,
+    sample: Sample,
+    scales: Scales,
+    *,
+    at_least: int,
+    threads: int,
+) -> tuple[Region, list[Floats]]:
+    """The preset's starts, or the model itself. Where more are wanted, the model with the data's
+    own velocities follows, and then random points about the first."""
+    team = Team(threads=threads)
+    if isinstance(model, Preset):
+        moving = model.name not in WITHOUT_VELOCITY
+        models = model.models(data, survey(sample, scales, team, moving=moving))
+    elif at_least > 1 and any(model.keys_named("velocity")):
+        marginals = survey(sample, scales, team, moving=True).marginals
+        ranked = zip(*(marginal.flows for marginal in marginals), strict=False)
+        models = [model, *(_redirected(model, np.array([f.velocity for f in r])) for r in ranked)]
+    else:
+        models = [model]
+
+    region = Region(models[0], sample.points.dimension, scales)
+    free, vectors = region.free, list[Floats]()
+    for each in models:
+        vector = region.restore(free.vector(free.values(each)))
+        if not any(np.array_equal(vector, other) for other in vectors):
+            vectors.append(vector)
+    random, sizes = np.random.default_rng(0), region.natural_sizes(vectors[0])
+    while len(vectors) < at_least:
+        vectors.append(region.restore(vectors[0] + sizes * random.normal(size=len(free)) / 2))
+    return region, vectors
+
+
+def best_start(preset: Preset, data: Observations, design: Design, threads: int) -> Covariance:
+    """The start that a likelihood of small pieces ranks first."""
+    sample = Sample.of(data.points, design, preset.shape(data).time_origin)
+    scales = Scales.of(sample)
+    with one_blas_thread():
+        region, vectors = starting_points(preset, data, sample, scales, at_least=1, threads=threads)
+        free = region.free
+        pieces = partition(sample.points, _PIECE_SIZE, scales, drift_of(free.start, free.dimension))
+        likelihood = Likelihood.side_by_side(sample, pieces, "reml", Team(threads=threads))
+        objective = Objective(free, likelihood.evaluate, likelihood.differentiate)
+        return free.model(max(vectors, key=objective.height))
+
+
+def _redirected(model: Covariance, velocities: Floats) -> Covariance:
+    """The model with these velocities, one for each variable, along the data's own axes."""
+    changes: dict[Key, Floats] = {}
+    for turn, key in enumerate(model.keys_named("velocity")):
+        changes[key] = velocity = model.values[key].copy()
+        own = velocities if velocity.ndim == 2 else velocities[turn % len(velocities)]
+        velocity[..., : velocities.shape[1]] = own
+    return model.with_values(changes)

@@ -1,0 +1,144 @@
+"""Fills one rank's share of a covariance matrix, and contracts it with its derivatives."""
+
+import os
+import sys
+from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from exageo_py.arrays import Floats, Indices
+from exageo_py.data.points import Points
+from exageo_py.errors import InputError
+from exageo_py.kernels import _tiles, tables
+from exageo_py.models.covariance import Term, Terms
+from exageo_py.parallel.team import Team
+
+# Columns in a thread's task when filling, and rows when contracting.
+_PANEL_COLUMNS = 128
+_PANEL_ROWS = 512
+_AMPLITUDE, _SMOOTHNESS = 0, 1  # among a term's numbers
+
+
+@cache
+def instruction_set() -> str:
+    available = _tiles.instruction_sets()
+    chosen = os.environ.get("EXAGEO_VECTOR") or available[0]
+    if chosen not in available:
+        raise InputError(f"EXAGEO_VECTOR is {chosen!r}; this processor has {', '.join(available)}")
+    return chosen
+
+
+class _Loop(NamedTuple):
+    kernel: _tiles.Kernel
+    jacobian: Floats  # of its numbers by the free parameters
+
+
+class Kernels:
+    """A model, ready to run: for each pair of variables, the loops of its terms."""
+
+    def __init__(self, model: Terms, jacobian: Terms | None = None) -> None:
+        self.nugget = model.nugget
+        self.nugget_jacobian = jacobian.nugget if jacobian else np.zeros((len(model.nugget), 0))
+        self.loops: dict[tuple[int, ...], list[_Loop]] = {}
+        for pair in np.ndindex(len(model.nugget), len(model.nugget)):
+            self.loops[pair] = []
+            for number, term in enumerate(model.terms):
+                numbers = term.numbers[pair]
+                slopes = jacobian.terms[number].numbers[pair] if jacobian else np.zeros((2, 0))
+                if numbers[_AMPLITUDE] or slopes[_AMPLITUDE].any():
+                    kernel = _kernel(term, numbers, bool(slopes[_SMOOTHNESS].any()))
+                    self.loops[pair].append(_Loop(kernel, slopes))
+
+
+def _kernel(term: Term, numbers: Floats, by_smoothness: bool) -> _tiles.Kernel:
+    smoothness = float(numbers[_SMOOTHNESS])
+    return _tiles.Kernel(
+        instruction_set(),
+        term.law,
+        term.dimension,
+        np.ascontiguousarray(numbers),
+        tables.gaussian_table() if term.field == "gaussian" else tables.matern_table(smoothness),
+        tables.matern_smoothness_table(smoothness) if by_smoothness else None,
+    )
+
+
+class _Run(NamedTuple):
+    """Consecutive local rows, or columns, of one variable."""
+
+    variable: int
+    local: slice
+    span: _tiles.Span
+
+
+class _Side:
+    """The points along the local rows, or columns."""
+
+    def __init__(self, points: Points, positions: Indices) -> None:
+        self.positions = positions
+        self._points = points[positions]
+        self._changes = 1 + np.flatnonzero(np.diff(self._points.variable))
+
+    def runs(self, longest: int = sys.maxsize, start: int = 0) -> Iterator[_Run]:
+        points = self._points
+        edges = [start, *self._changes[self._changes > start].tolist(), len(points)]
+        for begin, end in pairwise(edges):
+            for first in range(begin, end, longest):
+                cut = slice(first, min(first + longest, end))
+                span = _tiles.Span(points.coordinates[cut], points.time[cut], self.positions[cut])
+                yield _Run(int(points.variable[first]), cut, span)
+
+
+class Tiles:
+    """Some rows and columns of the covariance matrix of `points`.
+
+    Any order of the points is right. By variable and then by time is fastest.
+    """
+
+    def __init__(self, points: Points, rows: Indices, columns: Indices, team: Team) -> None:
+        self._rows, self._columns, self._team = rows, columns, team
+        down, across = _Side(points, rows), _Side(points, columns)
+        self._row_panels = list(down.runs(_PANEL_ROWS))
+        self._column_runs = list(across.runs())
+        self._lower_panels = [
+            (panel, list(down.runs(start=int(rows.searchsorted(columns[panel.local.start])))))
+            for panel in across.runs(_PANEL_COLUMNS)
+        ]
+
+    def fill_lower(self, kernels: Kernels, local: Floats) -> None:
+        """Writes the lower triangle, without the nugget, and some of what lies above it."""
+
+        def fill_panel(task: tuple[_Run, list[_Run]]) -> None:
+            columns, row_runs = task
+            for rows in row_runs:
+                tile = local[rows.local, columns.local]
+                tile.fill(0)
+                for loop in kernels.loops[rows.variable, columns.variable]:
+                    loop.kernel.add(rows.span, columns.span, tile)
+
+        self._team.map(fill_panel, self._lower_panels)
+
+    def contract(self, kernels: Kernels, vector: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """This rank's part of ∂C·vector, (n, parameters), and of trace(∂C·W), without the nugget.
+
+        `weights` is its share of the lower triangle of the symmetric W.
+        """
+        count = kernels.nugget_jacobian.shape[1]
+        products, mine = np.zeros((len(vector), count)), vector[self._columns]
+
+        def contract_panel(rows: _Run) -> Floats:
+            product, trace = np.zeros((len(self._rows[rows.local]), count)), np.zeros(count)
+            for columns in self._column_runs:
+                tile = weights[rows.local, columns.local]
+                for kernel, jacobian in kernels.loops[rows.variable, columns.variable]:
+                    by_numbers = kernel.contract(rows.span, columns.span, mine[columns.local], tile)
+                    product += by_numbers[0] @ jacobian
+                    trace += by_numbers[1] @ jacobian
+            products[self._rows[rows.local]] = product
+            return trace
+
+        # The last rows reach furthest into the triangle, so they go first.
+        traces = self._team.map(contract_panel, reversed(self._row_panels))
+        return products, sum(traces, np.zeros(count))

@@ -1,0 +1,1 @@
+"""The Gaussian likelihood: its value, gradient and information."""

@@ -1,0 +1,1 @@
+"""One small interface to a symmetric matrix, on LAPACK or ScaLAPACK."""

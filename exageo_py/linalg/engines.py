@@ -1,0 +1,28 @@
+"""Picks an engine."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from exageo_py.linalg.matrix import Engine
+from exageo_py.linalg.threads import one_blas_thread
+from exageo_py.parallel.team import Team
+
+ENGINES = ("auto", "lapack", "scalapack")
+
+
+@contextmanager
+def open_engine(
+    name: str, team: Team, block_size: int | None = None, grid: tuple[int, int] | None = None
+) -> Iterator[Engine]:
+    engine: Engine
+    # Each engine is imported only when chosen: one loads SciPy, and the other needs MPI.
+    if name == "scalapack" or (name == "auto" and team.size > 1):
+        from exageo_py.linalg.scalapack import ScalapackEngine
+
+        engine = ScalapackEngine(team, block_size, grid)
+    else:
+        from exageo_py.linalg.lapack import LapackEngine
+
+        engine = LapackEngine(team.threads)
+    with closing(engine), one_blas_thread():
+        yield engine

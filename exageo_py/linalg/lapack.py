@@ -1,0 +1,49 @@
+"""One process, on the BLAS and LAPACK that SciPy brings."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+from exageo_py.linalg.fortran import Argument
+from exageo_py.linalg.matrix import Block, Engine
+from exageo_py.parallel.team import Team
+
+
+class LapackEngine(Engine):
+    name = "lapack"
+    panel = 256
+
+    def __init__(self, threads: int = 1) -> None:
+        self.team = Team(threads=threads)
+
+    def allocate(self, rows: int, columns: int) -> Block:
+        return _WholeBlock(rows, columns)
+
+    def routine(self, name: str) -> Callable[..., Any]:
+        return _exported(name)
+
+
+class _WholeBlock(Block):
+    def __init__(self, rows: int, columns: int) -> None:
+        self.local = np.empty((rows, columns), order="F")
+        self.rows, self.columns = np.arange(rows), np.arange(columns)
+
+    def at(self, row: int, column: int) -> tuple[Argument, ...]:
+        return self.local[row:, column:], len(self.local)
+
+
+@cache
+def _exported(name: str) -> Callable[..., Any]:
+    """SciPy's routine as Cython sees it. Its Python wrappers copy submatrices and hold the GIL."""
+    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
+    signature_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)
+    address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    signature = signature_of(("PyCapsule_GetName", ctypes.pythonapi))(capsule)
+    if b" int *" not in signature:
+        raise RuntimeError(f"SciPy's {name} does not take 32-bit integers: {signature.decode()}")
+    address = address_of(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, signature)
+    return ctypes.CFUNCTYPE(None)(address)

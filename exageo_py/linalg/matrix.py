@@ -1,0 +1,154 @@
+"""A symmetric matrix, of which each rank holds some rows and columns of the lower triangle.
+
+A PBLAS routine takes the arguments of its BLAS namesake, and differs only in how it is pointed at
+a submatrix. So the algorithms are written once, here, and an engine supplies that pointing.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from exageo_py.arrays import Floats, Indices
+from exageo_py.errors import InputError, NotPositiveDefiniteError
+from exageo_py.linalg.fortran import Argument, call, call_with_status
+from exageo_py.linalg.threads import blas_threads
+from exageo_py.parallel.team import Team
+
+
+class Block(ABC):
+    """A column-major matrix: a local array, and which rows and columns of the whole it holds."""
+
+    local: Floats
+    rows: Indices
+    columns: Indices
+
+    @abstractmethod
+    def at(self, row: int, column: int) -> tuple[Argument, ...]:
+        """The arguments that point a routine at the submatrix with this corner."""
+
+
+class Engine(ABC):
+    name: str
+    team: Team
+    panel: int  # the columns that a blocked algorithm takes at a time
+
+    @abstractmethod
+    def allocate(self, rows: int, columns: int) -> Block:
+        """Space whose contents are junk."""
+
+    @abstractmethod
+    def routine(self, name: str) -> Callable[..., Any]:
+        """The engine's form of a BLAS or LAPACK routine, such as "dgemm"."""
+
+    def close(self) -> None:  # noqa: B027
+        """Gives back what the engine holds of MPI's."""
+
+
+class SymmetricMatrix:
+    """Holds C, then its Cholesky factor L, then C⁻¹, all in one place.
+
+    The methods are collective. The tall, thin arrays that they take and return are whole on
+    every rank. Whatever lies above the diagonal is junk.
+    """
+
+    def __init__(self, engine: Engine, size: int) -> None:
+        self.engine = engine
+        self.size = size
+        with engine.team.together():
+            try:
+                self._block = engine.allocate(size, size)
+            except MemoryError:
+                raise InputError(
+                    f"the matrix of {size:,} values takes {8e-9 * size**2:,.1f} GB, more than "
+                    f"{engine.team.size} rank(s) can hold. Use more ranks, or fewer values "
+                    "(--select, --stride)"
+                ) from None
+        self.local = self._block.local
+        self.rows, self.columns = self._block.rows, self._block.columns
+        self._on_diagonal, *self._diagonal_at = np.intersect1d(
+            self.rows, self.columns, assume_unique=True, return_indices=True
+        )
+
+    def diagonal(self) -> Floats:
+        mine = np.zeros(self.size)
+        mine[self._on_diagonal] = self.local[*self._diagonal_at]
+        return self.engine.team.sum(mine)
+
+    def add_to_diagonal(self, values: Floats) -> None:
+        self.local[*self._diagonal_at] += values[self._on_diagonal]
+
+    def factor(self) -> float:
+        """Replaces C by L, and returns log|C|."""
+        variances = self.diagonal()
+        failed = self._lapack("dpotrf", "L", self.size, *self._block.at(0, 0))
+        pivots = self.diagonal()
+        # Rounding leaves a singular matrix with a tiny positive pivot about half of the time.
+        noise = np.sqrt(8 * math.sqrt(self.size) * np.finfo(float).eps * np.abs(variances))
+        if failed or not np.all(pivots > noise) or not np.all(np.isfinite(pivots)):
+            raise NotPositiveDefiniteError
+        return 2 * float(np.log(pivots).sum())
+
+    def solve(self, tall: Floats, *, transposed: bool = False) -> Floats:
+        """L⁻¹ B, or L⁻ᵀ B."""
+        block = self._spread(tall)
+        mode = "L", "L", "T" if transposed else "N", "N"
+        self._blas("dtrsm", *mode, *tall.shape, 1.0, *self._block.at(0, 0), *block.at(0, 0))
+        return self._collect(block, tall.shape)
+
+    def invert(self) -> None:
+        """Replaces L by C⁻¹.
+
+        Nearly all of the work is in updates by the product of two panels, which every rank shares
+        in. The libraries' own dpotri spends it in triangular products, which are slower.
+        """
+        at, panel = self._block.at, self.engine.panel
+        for k in range(0, self.size, panel):
+            width = min(panel, self.size - k)
+            below = self.size - k - width
+            corner, left = at(k, k), at(k, 0)
+            # One more panel of L⁻¹.
+            self._lapack("dtrtri", "L", "N", width, *corner)
+            if below:
+                under = at(k + width, k)
+                self._blas("dtrmm", "R", "L", "N", "N", below, width, -1.0, *corner, *under)
+                rest = at(k + width, 0)
+                self._blas("dgemm", "N", "N", below, k, width, 1.0, *under, *left, 1.0, *rest)
+            self._blas("dtrmm", "L", "L", "N", "N", width, k, 1.0, *corner, *left)
+            # These rows of L⁻¹ are now final: add their part of L⁻ᵀ L⁻¹.
+            self._blas("dsyrk", "L", "T", k, width, 1.0, *left, 1.0, *at(0, 0))
+            self._blas("dtrmm", "L", "L", "T", "N", width, k, 1.0, *corner, *left)
+            self._lapack("dlauum", "L", width, *corner)
+
+    def subtract_outer(self, tall: Floats) -> None:
+        """Takes B Bᵀ from the matrix."""
+        if tall.shape[1]:
+            block = self._spread(tall)
+            here = self._block.at(0, 0)
+            self._blas("dsyrk", "L", "N", *tall.shape, -1.0, *block.at(0, 0), 1.0, *here)
+
+    def multiply(self, tall: Floats) -> Floats:
+        block, product = self._spread(tall), self._spread(np.zeros_like(tall))
+        factors = *self._block.at(0, 0), *block.at(0, 0)
+        self._blas("dsymm", "L", "L", *tall.shape, 1.0, *factors, 0.0, *product.at(0, 0))
+        return self._collect(product, tall.shape)
+
+    def _spread(self, tall: Floats) -> Block:
+        block = self.engine.allocate(*tall.shape)
+        block.local[:] = tall[block.rows][:, block.columns]
+        return block
+
+    def _collect(self, block: Block, shape: tuple[int, ...]) -> Floats:
+        mine = np.zeros(shape)
+        mine[np.ix_(block.rows, block.columns)] = block.local
+        return self.engine.team.sum(mine)
+
+    def _blas(self, name: str, *arguments: Argument) -> None:
+        with blas_threads(self.engine.team.threads):
+            call(self.engine.routine(name), *arguments)
+
+    def _lapack(self, name: str, *arguments: Argument) -> int:
+        with blas_threads(self.engine.team.threads):
+            return call_with_status(self.engine.routine(name), *arguments)

@@ -1,0 +1,64 @@
+"""Any number of ranks, on a block-cyclic matrix and ScaLAPACK."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from exageo_py.errors import InputError
+from exageo_py.linalg import block_cyclic
+from exageo_py.linalg.fortran import Argument, call
+from exageo_py.linalg.matrix import Block, Engine
+from exageo_py.linalg.scalapack_library import symbol
+from exageo_py.parallel.team import Team
+
+_DEFAULT_BLOCK = 192
+_DENSE = 1  # ScaLAPACK's code for this kind of descriptor
+
+
+class ScalapackEngine(Engine):
+    name = "scalapack"
+
+    def __init__(
+        self, team: Team, block_size: int | None = None, grid: tuple[int, int] | None = None
+    ) -> None:
+        assert team.comm is not None
+        self.team = team
+        self.panel = block_size or _DEFAULT_BLOCK
+        self.grid = grid or block_cyclic.default_grid(team.size)
+        with team.together():
+            start_grid = symbol("blacs_gridinit_")
+            self.routine("dpotrf")
+        # The Fortran BLACS takes a communicator's Fortran handle, and leaves its context there.
+        self.context = np.array([team.comm.py2f()], np.int32)
+        call(start_grid, self.context, "R", *self.grid)
+        self.place = divmod(team.rank, self.grid[1])
+
+    def allocate(self, rows: int, columns: int) -> Block:
+        return _CyclicBlock(self, rows, columns)
+
+    def routine(self, name: str) -> Callable[..., Any]:
+        return symbol(f"p{name}_")
+
+    def close(self) -> None:
+        call(symbol("blacs_gridexit_"), self.context)
+
+
+class _CyclicBlock(Block):
+    def __init__(self, engine: ScalapackEngine, rows: int, columns: int) -> None:
+        block = engine.panel
+        self.rows = block_cyclic.owned(rows, block, engine.place[0], engine.grid[0])
+        self.columns = block_cyclic.owned(columns, block, engine.place[1], engine.grid[1])
+        if len(self.rows) * len(self.columns) > np.iinfo(np.int32).max:
+            raise InputError(
+                f"a rank's share of the matrix of {rows:,} values overflows ScaLAPACK's 32-bit "
+                f"indices. Use at least {rows * columns // 2**31 + 2} ranks"
+            )
+        self.local = np.empty((len(self.rows), len(self.columns)), order="F")
+        stride = max(1, len(self.rows))
+        self._descriptor = np.array(
+            [_DENSE, engine.context[0], rows, columns, block, block, 0, 0, stride], np.int32
+        )
+
+    def at(self, row: int, column: int) -> tuple[Argument, ...]:
+        return self.local, row + 1, column + 1, self._descriptor

@@ -1,0 +1,1 @@
+"""Fields, motions, the model file, and the free parameters of a fit."""

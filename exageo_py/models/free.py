@@ -1,0 +1,112 @@
+"""The entries that a fit may change, as one vector. Only the optimiser sees that vector."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exageo_py.arrays import Floats, Mask
+from exageo_py.models.covariance import Covariance, Key, Terms
+from exageo_py.models.parameters import Structure
+
+# f(x + ih) = f(x) + ih f′(x) for so small a step, which gives f′ to the last digit.
+_COMPLEX_STEP = 1e-60
+
+
+class Entry(NamedTuple):
+    key: Key
+    at: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class _Remainder:
+    """The last free weight of a mixture, which the others determine."""
+
+    key: Key
+    others: tuple[Key, ...]
+
+
+class FreeParameters:
+    def __init__(self, start: Covariance, dimension: int) -> None:
+        self.start, self.dimension = start, dimension
+        self.remainders = list(_remainders(start))
+        determined = {remainder.key for remainder in self.remainders}
+        self.entries = [
+            Entry(key, tuple(index))
+            for key in start.values
+            if key not in determined
+            for index in np.argwhere(_free(start, key)).tolist()
+        ]
+        self.logarithmic = np.array([e.key.parameter.logarithmic for e in self.entries], bool)
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def values(self, model: Covariance) -> Floats:
+        return np.array([model.values[key][at] for key, at in self.entries], float)
+
+    def vector(self, values: Floats) -> Floats:
+        vector = values.copy()
+        with np.errstate(divide="ignore"):
+            vector[self.logarithmic] = np.log(values[self.logarithmic])
+        return vector
+
+    def model(self, vector: NDArray[Any]) -> Covariance:
+        numbers = vector.copy()
+        numbers[self.logarithmic] = np.exp(vector[self.logarithmic])
+        values = {key: value.astype(vector.dtype) for key, value in self.start.values.items()}
+        for (key, at), number in zip(self.entries, numbers, strict=True):
+            values[key][at] = number
+            if key.parameter.structure is not Structure.PLAIN:
+                values[key][at[::-1]] = number
+        for remainder in self.remainders:
+            values[remainder.key][()] = 1 - sum(values[other] for other in remainder.others)
+        return self.start.with_values(values)
+
+    def jacobian(self, vector: Floats) -> Terms:
+        """The derivatives of the kernels' numbers."""
+        terms = self.model(vector).terms(self.dimension).terms
+
+        def numbers(model: Covariance) -> list[NDArray[Any]]:
+            stepped = model.terms(self.dimension)
+            return [stepped.nugget, *(term.numbers for term in stepped.terms)]
+
+        nugget, *slopes = self.differentiate(numbers, vector)
+        return Terms(
+            tuple(t._replace(numbers=s) for t, s in zip(terms, slopes, strict=True)), nugget
+        )
+
+    def differentiate(
+        self, formula: Callable[[Covariance], list[NDArray[Any]]], vector: Floats
+    ) -> list[Floats]:
+        """Each array of an analytic formula, with one more axis for the free parameters."""
+        steps = vector + 1j * _COMPLEX_STEP * np.eye(len(self))
+        stepped = [formula(self.model(each)) for each in steps]
+        return [np.stack(a, axis=-1).imag / _COMPLEX_STEP for a in zip(*stepped, strict=True)]
+
+    def mask(self, name: str) -> Mask:
+        return np.array([entry.key.name == name for entry in self.entries], bool)
+
+
+def _free(model: Covariance, key: Key) -> Mask:
+    """Leaves out fixed entries, mirror images, and entries that can change nothing."""
+    value, free = model.values[key], np.array(~model.fixed[key])
+    if key.parameter.structure is Structure.CORRELATION:
+        return np.triu(free, 1)
+    if key.parameter.structure is Structure.COVARIANCE:
+        varies = np.diag(free) | (np.diag(value) > 0)
+        return np.triu(free & np.outer(varies, varies))
+    if key.name == "offset":  # only differences count
+        free[0] &= ~free.all(axis=0)
+    if key.name == "angle":  # a circle has none
+        free &= model.values[Key(key.table, "range")].ndim > 0
+    return free
+
+
+def _remainders(model: Covariance) -> Iterator[_Remainder]:
+    for motions in dict.fromkeys(component.motions for component in model.components):
+        weights = [Key(table, "weight") for table in motions if table.place_in_list]
+        if free := [key for key in weights if not model.fixed[key]]:
+            yield _Remainder(free[-1], tuple(key for key in weights if key != free[-1]))

@@ -1,0 +1,275 @@
+"""Reads the content of a model file, and refuses by name whatever is wrong with it."""
+
+import json
+import math
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from exageo_py.arrays import Floats, Mask
+from exageo_py.errors import InputError, suggest
+from exageo_py.files import PathLike, read_text
+from exageo_py.models.covariance import TOP, Component, Covariance, Key, Table
+from exageo_py.models.fields import FIELDS
+from exageo_py.models.fixing import entries_named
+from exageo_py.models.motions import MOTIONS
+from exageo_py.models.parameters import Parameter, Structure
+from exageo_py.models.validity import check_shapes, describe_shape, is_semidefinite
+
+MAX_BYTES = 16 * 2**20
+MAX_NESTING = 32
+_NOT_YET = {
+    "constant": "constant fields",
+    "varying": "nonstationary fields",
+    "nodes": "nonstationary fields",
+    "distance": "models on the sphere",
+    "rotation": "models on the sphere",
+    "cross-advection": "cross-advections",
+    "warp": "warps of time",
+    "expectation": "exact expectations",
+}
+
+
+def read_document(path: PathLike, what: str = "model file") -> dict[str, Any]:
+    """TOML or JSON, whichever the text is."""
+    text = read_text(path, what, MAX_BYTES)
+    too_deep = InputError(f"the {what} {path} is nested more than {MAX_NESTING} deep")
+    # A long dotted key costs the TOML parser quadratic time.
+    if any(line.count(".") > 500 for line in re.findall(r"(?m)^[^=#:\n,]*", text)):
+        raise too_deep
+    syntax = "JSON" if text.lstrip().startswith("{") else "TOML"
+    try:
+        document: dict[str, Any] = (
+            json.loads(text, object_pairs_hook=_unique) if syntax == "JSON" else tomllib.loads(text)
+        )
+    except RecursionError:
+        raise too_deep from None
+    except ValueError as error:
+        raise InputError(f"the {what} {path} is not valid {syntax}: {error}") from None
+    level: list[Any] = [document]
+    for _ in range(MAX_NESTING):
+        nested = (each for each in level if isinstance(each, dict | list))
+        level = [x for each in nested for x in (each.values() if isinstance(each, dict) else each)]
+    if level:
+        raise too_deep
+    return document
+
+
+def parse_model(document: Mapping[str, Any]) -> Covariance:
+    return _Parser().model(document)
+
+
+class _Parser:
+    def __init__(self) -> None:
+        self.values: dict[Key, Floats] = {}
+        self.fixed: dict[Key, Mask] = {}
+        self.components: list[Component] = []
+
+    def model(self, document: Any) -> Covariance:
+        document = _table(document, "the model")
+        listed = document.get("component")
+        own_keys = ["variables", "time_origin", "component"]
+        _check_keys(document, [*own_keys, "nugget", "fixed"], "the model")
+        variables = _variables(document.get("variables"))
+        if isinstance(listed, Mapping):  # [component] for [[component]]
+            listed = [listed]
+        if not isinstance(listed, list | tuple) or not listed:
+            raise InputError("the model needs at least one [[component]]")
+        for number, component in enumerate(listed, start=1):
+            self.component(component, number)
+        self.parameters(document, TOP, "the model", own_keys)
+        origin = _numbers(document.get("time_origin", 0.0), "time_origin")
+        if origin.ndim:
+            raise InputError("time_origin must be one number")
+        model = Covariance(variables, (*self.components,), self.values, self.fixed, float(origin))
+        nugget = self.values.get(Key(TOP, "nugget"), np.zeros(()))
+        if nugget.shape not in [(), (len(variables),)]:
+            raise InputError(
+                f"nugget has the wrong shape: it is {describe_shape(nugget.shape)}, but with "
+                f"{len(variables)} variable(s) it must be one number or a list of {len(variables)}"
+            )
+        check_shapes(model, _implied_dimension(model))
+        return model
+
+    def component(self, document: Any, number: int) -> None:
+        where = f"component {number}"
+        document = _table(document, where)
+        _check_keys(document, ["field", "motion", "fixed"], where)
+        for part in ("field", "motion"):
+            if part not in document:
+                raise InputError(f"{where} has no {part}")
+        field = self.field(document["field"], number)
+        motions = self.motions(document["motion"], number)
+        self.components.append(Component(field, motions))
+        self.fix(document, [field, *motions], where)
+
+    def field(self, document: Any, number: int) -> Table:
+        where = f"the field of component {number}"
+        document = _table(document, where)
+        table = Table("field", _kind(document, FIELDS, where), number)
+        self.parameters(document, table, where, ["kind"])
+        if "loading" not in document and "variance" not in document:
+            raise InputError(f"{where} needs a variance or a loading")
+        if "loading" in document:
+            if "variance" in document or "correlation" in document:
+                raise InputError(f"{where} has a loading, which replaces variance and correlation")
+            if np.size(document.get("smoothness", 0)) > 1:
+                raise InputError(f"{where} has a loading, so its smoothness must be one number")
+        return table
+
+    def motions(self, document: Any, number: int) -> tuple[Table, ...]:
+        where = f"the motion of component {number}"
+        if isinstance(document, list | tuple):
+            tables = tuple(
+                self.motion(each, number, place, f"motion {place} of component {number}")
+                for place, each in enumerate(document, start=1)
+            )
+            total = sum(self.values[Key(table, "weight")].sum() for table in tables)
+            if not math.isclose(total, 1, abs_tol=1e-5):
+                raise InputError(f"the weights of {where} sum to {total:g}; they must sum to 1")
+            return tables
+        if "same_as" not in _table(document, where):
+            return (self.motion(document, number, 0, where),)
+        other = document["same_as"]
+        if len(document) > 1:
+            raise InputError(f"{where} has same_as, so it can have no other key")
+        if type(other) is not int or not 1 <= other < number:
+            raise InputError(
+                f"same_as in {where} must be the number of an earlier component, counted from 1"
+            )
+        return self.components[other - 1].motions
+
+    def motion(self, document: Any, number: int, place: int, where: str) -> Table:
+        document = _table(document, where)
+        table = Table("motion", _kind(document, MOTIONS, where), number, place)
+        has_form = table.kind == "advection"
+        self.parameters(document, table, where, ["kind", "form"] if has_form else ["kind"])
+        if (form := str(document.get("form", "closed"))) != "closed":
+            _refuse_if_not_yet(form, where)
+            raise InputError(f"{where} has an unknown form {form!r}; the form is 'closed'")
+        return table
+
+    def parameters(
+        self, document: Mapping[str, Any], table: Table, where: str, other_keys: list[str]
+    ) -> None:
+        _check_keys(document, [*other_keys, *table.parameters, "fixed"], where)
+        for name, parameter in table.parameters.items():
+            if name in document:
+                value = _checked(document[name], parameter, f"{name} in {where}")
+                self.values[Key(table, name)] = value
+                self.fixed[Key(table, name)] = np.zeros(value.shape, bool)
+            elif not parameter.optional:
+                raise InputError(f"{where} needs a {name}")
+        self.fix(document, [table], where)
+
+    def fix(self, document: Mapping[str, Any], tables: list[Table], where: str) -> None:
+        names = document.get("fixed", [])
+        names = [names] if isinstance(names, str) else names
+        if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
+            raise InputError(f'fixed in {where} must list keys, such as ["smoothness[0]"]')
+        here = {key: value for key, value in self.values.items() if key.table in tables}
+        for name in names:
+            if name == "time_origin" and tables == [TOP]:  # never estimated in any case
+                continue
+            for key, entries in entries_named(name, here, f"fixed in {where}").items():
+                self.fixed[key] |= entries
+
+
+def _implied_dimension(model: Covariance) -> int:
+    """The data's dimension as the first parameter that tells it has it, or else 2."""
+    for field, motions in model.components:
+        extra = model.values.get(Key(field, "offset"), np.zeros((0, 0))).shape[1]
+        for key in [*(Key(motion, "velocity") for motion in motions), Key(field, "range")]:
+            if key in model.values and model.values[key].ndim:
+                return max(1, int(model.values[key].shape[-1] - extra))
+    return 2
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in table:
+            raise ValueError(f"the key {name!r} is given twice")
+        table[name] = value
+    return table
+
+
+def _table(document: Any, where: str) -> Mapping[str, Any]:
+    if not isinstance(document, Mapping):
+        raise InputError(f"{where} must be a table of keys and values")
+    return document
+
+
+def _check_keys(document: Mapping[str, Any], known: list[str], where: str) -> None:
+    for name in document:
+        if name not in known:
+            _refuse_if_not_yet(name, where)
+            raise InputError(f"{where} has an unknown key {name!r}; {suggest(str(name), known)}")
+
+
+def _kind(document: Mapping[str, Any], known: Iterable[str], where: str) -> str:
+    if "kind" not in document:
+        raise InputError(f"{where} needs a kind; choose from {', '.join(known)}")
+    kind = str(document["kind"])
+    if kind not in known:
+        _refuse_if_not_yet(kind, where)
+        raise InputError(f"{where} has an unknown kind {kind!r}; {suggest(kind, known)}")
+    return kind
+
+
+def _refuse_if_not_yet(word: str, where: str) -> None:
+    if word in _NOT_YET:
+        raise InputError(f"{where} has {word!r}, but this version has no {_NOT_YET[word]}")
+
+
+def _variables(names: Any) -> tuple[str, ...]:
+    if not isinstance(names, list | tuple) or not names or not all(type(n) is str for n in names):
+        raise InputError('the model needs variables: a list of names, such as ["a", "b"]')
+    if len(set(names)) < len(names):
+        raise InputError(f"the model's variables repeat a name: {', '.join(names)}")
+    return tuple(names)
+
+
+def _numbers(given: Any, what: str) -> Floats:
+    try:
+        cells = np.array(given, dtype=object)
+        ragged = any(isinstance(cell, list | tuple) for cell in cells.flat)
+    except (ValueError, RuntimeError):
+        ragged = True
+    if ragged or cells.size == 0:
+        raise InputError(f"{what} has the wrong shape: its rows are empty or differ in length")
+    for cell in cells.flat:
+        is_number = isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
+        if not is_number or not abs(cell) < 1e150:
+            raise InputError(f"{what} must hold finite numbers, not {cell!r:.40}")
+    return cells.astype(float)
+
+
+def _checked(given: Any, parameter: Parameter, what: str) -> Floats:
+    value = _numbers(given, what)
+    ranks = sorted({len(axes.split()) for axes in parameter.shapes})
+    if value.ndim not in ranks:
+        forms = " or ".join(("one number", "a list", "a matrix")[rank] for rank in ranks)
+        raise InputError(
+            f"{what} has the wrong shape: it is {describe_shape(value.shape)}, but must be {forms}"
+        )
+    low, high = parameter.valid
+    outside = (value <= low if parameter.positive else value < low) | (value > high)
+    if outside.any():
+        bounds = f"above {low:g}" if parameter.positive else f"at least {low:g}"
+        bounds += f" and at most {high:g}" if high < math.inf else ""
+        raise InputError(f"{what} is out of range: {value[outside][0]:g} must be {bounds}")
+    if parameter.structure is Structure.PLAIN:
+        return value
+    if len(value) != value.shape[1]:
+        raise InputError(f"{what} has the wrong shape: {describe_shape(value.shape)} is not square")
+    if np.abs(value - value.T).max() > 1e-8 * np.abs(value).max():
+        raise InputError(f"{what} must be symmetric")
+    if parameter.structure is Structure.CORRELATION and not np.allclose(np.diag(value), 1, 0, 1e-9):
+        raise InputError(f"{what} must have ones on its diagonal")
+    if not is_semidefinite(value):
+        raise InputError(f"{what} is out of range: it must be positive semidefinite")
+    return (value + value.T) / 2

@@ -1,0 +1,123 @@
+"""How a field moves. Each motion gives a shift m and a spread W, and then
+
+    C = a_ij · √(|A| / |A + W|) · M(r),   r² = (h − m)ᵀ (A + W)⁻¹ (h − m).
+
+A motion names one of the compiled laws in csrc/tiles.h, and supplies that law's numbers.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from exageo_py.models.parameters import (
+    NON_NEGATIVE,
+    Kind,
+    Parameter,
+    Structure,
+    Unit,
+    Values,
+    for_each_pair,
+    lower_triangle,
+)
+
+
+class Motion(Kind):
+    law: str
+    spreads: bool  # W is not zero, which narrows the valid correlations
+
+    def numbers(self, values: Values, variables: int, dimension: int) -> NDArray[Any]:
+        """The law's own numbers: (·) if all pairs of variables share them, or else (p, p, ·)."""
+        return np.zeros(0)
+
+
+class Independent(Motion):
+    """Each time has a field of its own."""
+
+    name = law = "independent"
+    spreads = False
+    parameters: dict[str, Parameter] = {}
+
+
+class Frozen(Motion):
+    """m = v_i t₁ − v_j t₂ and W = 0."""
+
+    name = "frozen"
+    law = "drift"
+    spreads = False
+    parameters = {
+        "velocity": Parameter("the way the pattern moves", Unit.VELOCITY, ("d", "p d")),
+    }
+
+    def numbers(self, values: Values, variables: int, dimension: int) -> NDArray[Any]:
+        # In u = t₁ − t₂ and t₂, whose terms vanish exactly for a shared velocity. In t₁ and t₂
+        # they would cancel, and lose every digit when the times are far from the origin.
+        p, d = variables, dimension
+        velocity = values["velocity"] * np.ones((p, d))
+        covariance = values.get("velocity_cov", np.zeros((d, d)))
+        if len(covariance) == d:
+            covariance = np.tile(covariance, (p, p))
+        blocks = lower_triangle(covariance.reshape(p, d, p, d).swapaxes(1, 2))
+        own, both = blocks[range(p), range(p)], blocks + blocks.swapaxes(0, 1)
+        return for_each_pair(
+            p,
+            velocity[:, None],
+            velocity[:, None] - velocity[None, :],
+            own[:, None],
+            2 * own[:, None] - both,
+            own[:, None] + own[None, :] - both,
+        )
+
+
+class Advection(Frozen):
+    """The same m, with W = t₁² Σ_ii + t₂² Σ_jj − t₁t₂ (Σ_ij + Σ_ji)."""
+
+    name = "advection"
+    spreads = True
+    parameters = {
+        **Frozen.parameters,
+        "velocity_cov": Parameter(
+            "the covariance of the velocity, variable by variable",
+            Unit.VELOCITY_SQUARED,
+            ("d d", "pd pd"),
+            structure=Structure.COVARIANCE,
+        ),
+    }
+
+
+class Gneiting(Motion):
+    """m = 0 and W = (ψ^β − 1) A, times ψ^(−δ), with ψ = 1 + |u / time_range|^(2α)."""
+
+    name = law = "gneiting"
+    spreads = True
+    parameters = {
+        "time_range": Parameter(
+            "the time over which correlation fades",
+            Unit.TIME,
+            valid=NON_NEGATIVE,
+            positive=True,
+            search=(1e-4, 1e5),
+            logarithmic=True,
+        ),
+        "time_smoothness": Parameter(
+            "α, in (0, 1]", Unit.NUMBER, valid=(0.0, 1.0), positive=True, search=(0.01, 1.0)
+        ),
+        "interaction": Parameter(
+            "β, in [0, 1]: 0 separates space from time", Unit.NUMBER, valid=(0.0, 1.0)
+        ),
+        "decay": Parameter(
+            "δ ≥ 0: further fading in time",
+            Unit.NUMBER,
+            valid=NON_NEGATIVE,
+            optional=True,
+            search=(0.0, 20.0),
+        ),
+    }
+
+    def numbers(self, values: Values, variables: int, dimension: int) -> NDArray[Any]:
+        return np.array([values.get(name, 0.0) for name in self.parameters])
+
+
+MOTIONS: dict[str, Motion] = {
+    kind.name: kind for kind in (Independent(), Frozen(), Advection(), Gneiting())
+}

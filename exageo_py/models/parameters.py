@@ -1,0 +1,88 @@
+"""What a parameter is: its shapes, its valid values, and where a fit looks for it."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# A table's parameters by name. They are complex while a formula is being differentiated.
+Values = dict[str, NDArray[Any]]
+
+
+class Unit(Enum):
+    NUMBER = auto()
+    ANGLE = auto()
+    LENGTH = auto()
+    TIME = auto()
+    VELOCITY = auto()
+    VELOCITY_SQUARED = auto()
+    VALUE = auto()
+    VALUE_SQUARED = auto()
+
+
+class Structure(Enum):
+    PLAIN = auto()
+    COVARIANCE = auto()  # symmetric and positive semidefinite
+    CORRELATION = auto()  # symmetric, with ones on the diagonal
+
+
+@dataclass(frozen=True)
+class Parameter:
+    meaning: str
+    unit: Unit
+    # Each names its axes: p variables, d coordinates, pd both, e extra coordinates. "" is a number.
+    shapes: tuple[str, ...] = ("",)
+    valid: tuple[float, float] = (-math.inf, math.inf)
+    positive: bool = False  # the lower end of `valid`, zero, is left out
+    optional: bool = False
+    structure: Structure = Structure.PLAIN
+    # The bounds of a fit, in multiples of the data's own scale for the unit; `valid` by default.
+    search: tuple[float, float] | None = None
+    logarithmic: bool = False  # a fit steps in its logarithm
+
+
+class Kind:
+    """What a table of the model file can be."""
+
+    name: str
+    parameters: dict[str, Parameter]
+
+
+NON_NEGATIVE = (0.0, math.inf)
+
+NUGGET = Parameter(
+    "the variance of the independent noise",
+    Unit.VALUE_SQUARED,
+    ("", "p"),
+    NON_NEGATIVE,
+    optional=True,
+    # A smaller one would leave the likelihood of a smooth field to rounding error.
+    search=(1e-8, 1e4),
+)
+WEIGHT = Parameter(
+    "this motion's share of the covariance",
+    Unit.NUMBER,
+    valid=(0.0, 1.0),
+    positive=True,
+    search=(1e-6, 1.0),
+)
+
+
+def lower_triangle(matrices: NDArray[Any]) -> NDArray[Any]:
+    """Packs the last two axes, row by row."""
+    return matrices[..., np.tri(matrices.shape[-1], dtype=bool)]
+
+
+def for_each_pair(variables: int, *pieces: NDArray[Any]) -> NDArray[Any]:
+    """Joins vectors of numbers, each the same for all pairs of variables or not: (p, p, ·)."""
+    joined = np.empty(
+        (variables, variables, sum(each.shape[-1] for each in pieces)), np.result_type(*pieces)
+    )
+    start = 0
+    for each in pieces:
+        joined[..., start : start + each.shape[-1]] = each
+        start += each.shape[-1]
+    return joined

@@ -1,0 +1,246 @@
+"""The named models. Each turns a survey of the data into starts for a fit, likeliest first."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from exageo_py.arrays import Floats
+from exageo_py.errors import InputError
+from exageo_py.models.covariance import Covariance
+from exageo_py.models.model_file import parse_model
+
+Document = dict[str, Any]
+
+
+class Flow(NamedTuple):
+    velocity: Floats
+    velocity_cov: Floats
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """Rough estimates for one variable alone."""
+
+    nugget: float
+    range: float
+    smoothness: float
+    variance: float
+    gneiting: dict[str, float]
+    flows: list[Flow]  # likeliest first
+    speed: float  # a correlation length per time step
+
+    def variance_at(self, range_: float) -> float:
+        """The variance that keeps the field's small scales, which the data know best."""
+        return self.variance * float(
+            np.clip((range_ / self.range) ** (2 * self.smoothness), 0.03, 30)
+        )
+
+
+@dataclass(frozen=True)
+class Survey:
+    marginals: list[Marginal]
+    correlation: Floats
+
+    @classmethod
+    def blank(cls, variables: int, dimension: int) -> Self:
+        """Gives a preset its shape, so that options can be checked before any work."""
+        gneiting = {"time_range": 1.0, "time_smoothness": 0.5, "interaction": 0.5, "decay": 0.5}
+        flow = Flow(np.zeros(dimension), 1e50 * np.eye(dimension))
+        return cls([Marginal(1, 1, 1, 1, gneiting, [flow], 1)] * variables, np.eye(variables))
+
+    @property
+    def range(self) -> float:
+        return float(np.exp(np.mean([np.log(each.range) for each in self.marginals])))
+
+    @property
+    def speed(self) -> float:
+        return min(each.speed for each in self.marginals)
+
+
+def preset_starts(
+    name: str, variables: tuple[str, ...], survey: Survey, time_origin: float, anisotropic: bool
+) -> list[Covariance]:
+    dimension = len(survey.marginals[0].flows[0].velocity)
+    if anisotropic and dimension == 1:
+        raise InputError("--anisotropic needs two coordinates or more, but the data have one")
+    # A start well off the bound, from which a fit can move either way.
+    nugget = [max(each.nugget, 1e-5 * each.variance) for each in survey.marginals]
+    starts = []
+    for components in PRESETS[name](survey):
+        for angle in np.pi * np.array([0, 0.25, 0.5, -0.25]) if anisotropic else [None]:
+            shaped = [_stretched(each, dimension, angle) for each in components]
+            top = {"variables": variables, "nugget": nugget, "time_origin": time_origin}
+            starts.append(parse_model({**top, "component": shaped}))
+    return starts
+
+
+def _spatial(survey: Survey) -> Iterator[list[Document]]:
+    yield [{"field": _matern(survey), "motion": {"kind": "independent"}}]
+
+
+def _gneiting(survey: Survey) -> Iterator[list[Document]]:
+    for marginal in survey.marginals:
+        yield [{"field": _matern(survey), "motion": {"kind": "gneiting", **marginal.gneiting}}]
+
+
+def _frozen(survey: Survey) -> Iterator[list[Document]]:
+    for flow in _shared_flows(survey, each=8):
+        yield [{"field": _matern(survey), "motion": {"kind": "frozen", "velocity": flow.velocity}}]
+
+
+def _advection(survey: Survey) -> Iterator[list[Document]]:
+    for flow in _shared_flows(survey):
+        yield [{"field": _matern(survey), "motion": _advected(flow)}]
+
+
+def _multi_advection(survey: Survey) -> Iterator[list[Document]]:
+    for flow in _joint_flows(survey):
+        yield [{"field": _matern(survey), "motion": _advected(flow)}]
+
+
+def _vertical(survey: Survey) -> Iterator[list[Document]]:
+    # Equal heights and no vertical motion would be a saddle, with no gradient to leave it by.
+    heights = 0.2 * survey.range * np.arange(len(survey.marginals))[:, None]
+    field = {**_matern(survey), "offset": heights, "fixed": ["offset[0]"]}
+    for climb in (0.03, -0.03):
+        lifted = [
+            replace(each, flows=[_lifted(flow, climb * each.speed) for flow in each.flows])
+            for each in survey.marginals
+        ]
+        for flow in _joint_flows(replace(survey, marginals=lifted)):
+            yield [{"field": field, "motion": _advected(flow)}]
+
+
+def _separate(survey: Survey) -> Iterator[list[Document]]:
+    p = len(survey.marginals)
+    for flows in _own_flows(survey):
+        yield [
+            {
+                "field": {
+                    **_single(marginal),
+                    "variance": marginal.variance * np.eye(p)[i],
+                    "fixed": [f"variance[{j}]" for j in range(p) if j != i],
+                },
+                "motion": _advected(flows[i]),
+            }
+            for i, marginal in enumerate(survey.marginals)
+        ]
+
+
+def _gneiting_frozen(survey: Survey) -> Iterator[list[Document]]:
+    gneiting = {"kind": "gneiting", **survey.marginals[0].gneiting}
+    for flow in _shared_flows(survey, each=8):
+        for weight in (0.2, 0.7):
+            frozen = {"kind": "frozen", "velocity": flow.velocity, "weight": weight}
+            yield [
+                {"field": _matern(survey), "motion": [{**gneiting, "weight": 1 - weight}, frozen]}
+            ]
+
+
+def _lmc(survey: Survey) -> Iterator[list[Document]]:
+    for flows in _own_flows(survey):
+        yield [
+            {"field": field, "motion": _advected(flow)}
+            for field, flow in zip(_latent_fields(survey), flows, strict=True)
+        ]
+
+
+def _lmc_single(survey: Survey) -> Iterator[list[Document]]:
+    for flow in _shared_flows(survey):
+        yield [
+            {"field": field, "motion": {"same_as": 1} if i else _advected(flow)}
+            for i, field in enumerate(_latent_fields(survey))
+        ]
+
+
+PRESETS: dict[str, Callable[[Survey], Iterator[list[Document]]]] = {
+    "spatial": _spatial,
+    "gneiting": _gneiting,
+    "frozen": _frozen,
+    "advection": _advection,
+    "multi-advection": _multi_advection,
+    "vertical": _vertical,
+    "separate": _separate,
+    "gneiting-frozen": _gneiting_frozen,
+    "lmc": _lmc,
+    "lmc-single": _lmc_single,
+}
+DEFAULT_PRESET = "multi-advection"
+WITHOUT_VELOCITY = ("spatial", "gneiting")
+
+
+def _matern(survey: Survey) -> Document:
+    return {
+        "kind": "matern",
+        "range": survey.range,
+        "smoothness": [each.smoothness for each in survey.marginals],
+        "variance": [each.variance_at(survey.range) for each in survey.marginals],
+        **({"correlation": survey.correlation} if len(survey.marginals) > 1 else {}),
+    }
+
+
+def _single(marginal: Marginal) -> Document:
+    return {"kind": "matern", "range": marginal.range, "smoothness": marginal.smoothness}
+
+
+def _latent_fields(survey: Survey) -> Iterator[Document]:
+    deviations = np.sqrt([each.variance for each in survey.marginals])
+    loadings = deviations[:, None] * np.linalg.cholesky(survey.correlation)
+    for i, marginal in enumerate(survey.marginals):
+        above = [f"loading[{j}]" for j in range(i)]
+        yield {**_single(marginal), "loading": loadings[:, i], "fixed": above}
+
+
+def _advected(flow: Flow) -> Document:
+    return {"kind": "advection", **flow._asdict()}
+
+
+def _shared_flows(survey: Survey, each: int = 2) -> list[Flow]:
+    """The variables' mean flow, which spans their differences, and then their own flows."""
+    own = [flow for marginal in survey.marginals for flow in marginal.flows[:each]]
+    if len(survey.marginals) == 1:
+        return own
+    velocities = np.array([marginal.flows[0].velocity for marginal in survey.marginals])
+    apart = velocities - velocities.mean(axis=0)
+    within = np.mean([marginal.flows[0].velocity_cov for marginal in survey.marginals], axis=0)
+    return [Flow(velocities.mean(axis=0), within + apart.T @ apart / len(apart)), *own]
+
+
+def _own_flows(survey: Survey) -> Iterator[list[Flow]]:
+    """Each variable's best flow; then the same, with one variable at a time on its second best."""
+    best = [marginal.flows[0] for marginal in survey.marginals]
+    yield best
+    for i, marginal in enumerate(survey.marginals):
+        for second in marginal.flows[1:2]:
+            yield [*best[:i], second, *best[i + 1 :]]
+
+
+def _joint_flows(survey: Survey) -> Iterator[Flow]:
+    """Independent velocities, and then one that all variables nearly share."""
+    p = len(survey.marginals)
+    for flows in _own_flows(survey):
+        blocks = [np.kron(np.diag(np.eye(p)[i]), flow.velocity_cov) for i, flow in enumerate(flows)]
+        yield Flow(np.array([flow.velocity for flow in flows]), np.sum(blocks, axis=0))
+    if p > 1:
+        velocity, covariance = _shared_flows(survey)[0]
+        yield Flow(np.tile(velocity, (p, 1)), np.kron(0.999 + 0.001 * np.eye(p), covariance))
+
+
+def _lifted(flow: Flow, climb: float) -> Flow:
+    covariance = np.pad(flow.velocity_cov, (0, 1))
+    covariance[-1, -1] = climb**2
+    return Flow(np.append(flow.velocity, climb), covariance)
+
+
+def _stretched(component: Document, dimension: int, angle: float | None) -> Document:
+    """Gives the field a range for each axis. They differ, or the angle would have no gradient."""
+    if angle is None:
+        return component
+    field = component["field"]
+    has_height = "offset" in field
+    ranges = field["range"] * np.array([1.15, 1 / 1.15] + [1.0] * (dimension + has_height - 2))
+    # The heights are estimated, so their own range is only the unit in which they are counted.
+    fixed = field.get("fixed", []) + [f"range[{dimension}]"] * has_height
+    return {**component, "field": {**field, "range": ranges, "angle": angle, "fixed": fixed}}

@@ -1,0 +1,86 @@
+"""When a model is valid, and whether it suits the data's dimension."""
+
+import numpy as np
+
+from exageo_py.arrays import Floats
+from exageo_py.errors import InputError
+from exageo_py.models.covariance import Component, Covariance, Key
+from exageo_py.models.fields import FIELDS
+from exageo_py.models.motions import MOTIONS
+
+_MAX_DIMENSION = 6  # as in csrc/tiles.h
+# A singular matrix that was printed to six digits is still taken for semidefinite.
+_ROUNDING = 1e-5
+
+
+def smallest_eigenvalue(matrix: Floats) -> float:
+    """Of the matrix scaled to a unit diagonal, so that it does not depend on units."""
+    size = np.sqrt(np.abs(np.diag(matrix)))
+    size[size == 0] = 1e-8 * size.max() or 1.0
+    return float(np.linalg.eigvalsh(matrix / np.outer(size, size))[0])
+
+
+def is_semidefinite(matrix: Floats) -> bool:
+    return smallest_eigenvalue(matrix) >= -_ROUNDING
+
+
+def latent_correlation(model: Covariance, component: Component, data_dimension: int) -> Floats:
+    """The matrix B. The component is valid if it is positive semidefinite."""
+    field = component.field
+    values = model.values_of(field)
+    spreads = any(MOTIONS[motion.kind].spreads for motion in component.motions)
+    dimension = None if spreads else model.dimension_of(field, data_dimension)
+    latent: Floats = values["correlation"] / FIELDS[field.kind].correlation_ceiling(
+        values, dimension
+    )
+    return latent
+
+
+def validity_doubts(model: Covariance, data_dimension: int) -> list[str]:
+    """The conditions are sufficient, not necessary, so breaking them is no error."""
+    return [
+        f"{model.label(key)} is stronger than is known to be valid with this smoothness and "
+        "motion, so the covariance may not be positive definite"
+        for component in model.components
+        if (key := Key(component.field, "correlation")) in model.values
+        and not is_semidefinite(latent_correlation(model, component, data_dimension))
+    ]
+
+
+def check_shapes(model: Covariance, data_dimension: int) -> None:
+    """Raises unless each parameter has one of its shapes, for data with this many coordinates."""
+    p = len(model.variables)
+    for field, motions in model.components:
+        d = model.dimension_of(field, data_dimension)
+        space = f"{data_dimension} coordinate(s)"
+        if d > data_dimension:
+            space += f" and {d - data_dimension} more from `offset`"
+        if d > _MAX_DIMENSION:
+            raise InputError(f"{space} are too many: the limit is {_MAX_DIMENSION} in all")
+        if d < 2 and Key(field, "angle") in model.values:
+            raise InputError("angle needs two coordinates or more, but there is one: remove it")
+        sizes = {"p": p, "d": d, "pd": p * d, "e": d - data_dimension}
+        for key, value in model.values.items():
+            if key.table == field or key.table in motions:
+                shapes = [
+                    tuple(sizes[axis] for axis in axes.split()) for axes in _shapes(model, key)
+                ]
+                if value.shape not in shapes:
+                    raise InputError(
+                        f"{model.label(key)} has the wrong shape: it is "
+                        f"{describe_shape(value.shape)}, but with {p} variable(s) and {space} it "
+                        f"must be {' or '.join(dict.fromkeys(map(describe_shape, shapes)))}"
+                    )
+
+
+def describe_shape(shape: tuple[int, ...]) -> str:
+    if len(shape) > 1:
+        return f"a {' × '.join(map(str, shape))} matrix"
+    return f"a list of {shape[0]}" if shape else "one number"
+
+
+def _shapes(model: Covariance, key: Key) -> tuple[str, ...]:
+    shapes = key.parameter.shapes
+    if key.name == "velocity_cov":  # shared, or one for each variable, as the velocity is
+        return (shapes[model.values[Key(key.table, "velocity")].ndim - 1],)
+    return shapes

@@ -1,0 +1,109 @@
+"""Writes a model as the content of a model file, or as commented TOML."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from exageo_py.arrays import Floats
+from exageo_py.errors import InputError
+from exageo_py.models.covariance import TOP, Covariance, Key, Table
+from exageo_py.models.parameters import Structure
+
+
+def model_document(model: Covariance) -> dict[str, Any]:
+    def contents(table: Table) -> dict[str, Any]:
+        content = {name: value.tolist() for name, value in model.values_of(table).items()}
+        fixed = [entry for name in content for entry in _fixed_entries(model, Key(table, name))]
+        return content | ({"fixed": fixed} if fixed else {})
+
+    origin = {"time_origin": model.time_origin} if model.time_origin else {}
+    return {"variables": list(model.variables), **origin, **_layout(model, contents)}
+
+
+def same_shape_document(model: Covariance, arrays: Mapping[Key, Floats]) -> dict[str, Any]:
+    """Other numbers in the places of the model's own, with None for NaN."""
+
+    def contents(table: Table) -> dict[str, Any]:
+        return {
+            key.name: np.where(np.isfinite(array), array, np.array(None)).tolist()
+            for key, array in arrays.items()
+            if key.table == table
+        }
+
+    return {"variables": list(model.variables), **_layout(model, contents)}
+
+
+def same_shape_arrays(model: Covariance, document: Any) -> dict[Key, Floats]:
+    """The inverse of `same_shape_document`."""
+    arrays = {}
+    for key, value in model.values.items():
+        try:
+            table = document
+            if key.table != TOP:
+                table = document["component"][key.table.component - 1][key.table.role]
+            if key.table.place_in_list:
+                table = table[key.table.place_in_list - 1]
+            arrays[key] = np.array(table[key.name], float).reshape(value.shape)
+        except (LookupError, TypeError, ValueError, OverflowError):
+            raise InputError(f"{model.label(key)} lacks standard errors of its shape") from None
+    return arrays
+
+
+def model_toml(model: Covariance) -> str:
+    document = model_document(model)
+    listed = document.pop("component")
+    lines = [
+        "# A fit starts from these values. To hold some, list them in their table:",
+        '# fixed = ["range", "smoothness[0]"]',
+        *_lines(document, TOP),
+    ]
+    for (field, motions), content in zip(model.components, listed, strict=True):
+        lines += ["", "[[component]]", "", "[component.field]", *_lines(content["field"], field)]
+        if isinstance(content["motion"], list):
+            for table, motion in zip(motions, content["motion"], strict=True):
+                lines += ["", "[[component.motion]]", *_lines(motion, table)]
+        else:
+            lines += ["", "[component.motion]", *_lines(content["motion"], motions[0])]
+    return "\n".join(lines) + "\n"
+
+
+def _layout(model: Covariance, contents: Callable[[Table], dict[str, Any]]) -> dict[str, Any]:
+    def with_kind(table: Table) -> dict[str, Any]:
+        return {"kind": table.kind, **contents(table)}
+
+    def motion(field: Table, motions: tuple[Table, ...]) -> Any:
+        if motions[0].component != field.component:
+            return {"same_as": motions[0].component}
+        return list(map(with_kind, motions)) if motions[0].place_in_list else with_kind(motions[0])
+
+    components = [{"field": with_kind(f), "motion": motion(f, m)} for f, m in model.components]
+    return {**contents(TOP), "component": components}
+
+
+def _fixed_entries(model: Covariance, key: Key) -> list[str]:
+    mask = model.fixed[key]
+    if mask.all():
+        return [key.name]
+    if key.parameter.structure is not Structure.PLAIN:
+        mask = np.triu(mask)
+    return [key.name + "".join(f"[{i}]" for i in index) for index in np.argwhere(mask)]
+
+
+def _lines(content: dict[str, Any], table: Table) -> list[str]:
+    lines = []
+    for name, value in content.items():
+        if name in table.parameters:
+            lines.append(f"# {table.parameters[name].meaning}")
+        lines.append(f"{name} = {_inline(value)}")
+    return lines
+
+
+def _inline(value: Any) -> str:
+    """A matrix gets a line for each row, where tomli_w would give one to each number."""
+    if not isinstance(value, list):
+        return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
+    if isinstance(value[0], list):
+        return "[\n" + "".join(f"    {_inline(row)},\n" for row in value) + "]"
+    return f"[{', '.join(map(_inline, value))}]"

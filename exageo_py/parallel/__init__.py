@@ -1,0 +1,1 @@
+"""Ranks and threads, and errors that all ranks raise together."""

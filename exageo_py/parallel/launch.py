@@ -1,0 +1,91 @@
+"""Finds the ranks and cores that this process was started with."""
+
+import os
+import sys
+from typing import TYPE_CHECKING
+
+from exageo_py.errors import InputError, warn
+from exageo_py.parallel.team import Team
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+# Open MPI, MPICH and its kin, MVAPICH and srun. SLURM_NTASKS is not among them, because a batch
+# script has it too, where a bare command runs alone.
+_SIZE_VARIABLES = (
+    "OMPI_COMM_WORLD_SIZE",
+    "PMI_SIZE",
+    "MV2_COMM_WORLD_SIZE",
+    "SLURM_STEP_NUM_TASKS",
+)
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+
+
+def find_team(comm: "Intracomm | None" = None, *, need_mpi: bool = False) -> Team:
+    """The ranks of `comm`, or else all that were launched. Starts MPI only where it is needed."""
+    if comm is None and (need_mpi or launched_size() > 1 or running_world() is not None):
+        comm = _start_mpi()
+    return Team(comm)
+
+
+def with_threads(team: Team, wanted: int | None) -> Team:
+    """The same ranks, each with its share of the node's cores, or with `wanted` if fewer."""
+    cores = _share_of_cores(team)
+    if wanted is None:
+        return Team(team.comm, min(cores, _first_number(("OMP_NUM_THREADS",)) or cores))
+    if wanted > cores:
+        warn(f"{wanted} threads were asked for, but a rank has {cores} core(s); using {cores}")
+    return Team(team.comm, min(wanted, cores))
+
+
+def launched_size() -> int:
+    return _first_number(_SIZE_VARIABLES) or 1
+
+
+def launched_rank() -> int:
+    """This process's rank by the launcher's word, which holds even where MPI cannot start."""
+    return (_first_number(_RANK_VARIABLES) or 0) if launched_size() > 1 else 0
+
+
+def running_world() -> "Intracomm | None":
+    """MPI's world, if MPI has been started."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi.COMM_WORLD if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
+
+
+def _start_mpi() -> "Intracomm":
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        cause = str(error).splitlines()[0]
+        raise InputError(
+            f"several ranks, and the scalapack engine, need MPI and mpi4py ({cause}). "
+            "Run `make mpi` in the checkout, or see docs/install.md"
+        ) from None
+    if MPI.COMM_WORLD.size == 1 < launched_size():
+        raise InputError(
+            f"{launched_size()} processes were launched, but each is alone: the launcher does not "
+            f"belong to the MPI that mpi4py uses ({MPI.get_vendor()[0]}). Use that MPI's mpirun, "
+            "or srun with --mpi=pmix"
+        )
+    return MPI.COMM_WORLD
+
+
+def _share_of_cores(team: Team) -> int:
+    if hasattr(os, "sched_getaffinity"):
+        mine = os.sched_getaffinity(0)
+    else:
+        mine = set(range(os.cpu_count() or 1))
+    if team.comm is None:
+        return len(mine)
+    from mpi4py import MPI
+
+    node = team.comm.Split_type(MPI.COMM_TYPE_SHARED)
+    sharers = sum(bool(mine & theirs) for theirs in node.allgather(mine))
+    node.Free()
+    return max(1, len(mine) // sharers)
+
+
+def _first_number(variables: tuple[str, ...]) -> int | None:
+    values = (os.environ.get(name, "") for name in variables)
+    return next((int(value) for value in values if value.isdecimal()), None)
