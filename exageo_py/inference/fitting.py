@@ -59,7 +59,7 @@ def estimate(
         )
         return Estimate(
             region.free.model(point.vector),
-            assess(region, point),
+            assess(region, summit),
             dict(
                 zip(design.labels, zip(values.tolist(), errors.tolist(), strict=True), strict=True)
             ),

@@ -5,8 +5,9 @@ the likelihood of a few small pieces ranks them, and the best are climbed.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,11 +27,13 @@ from exageo_py.parallel.team import Team
 
 _PIECE_SIZE = 350
 _PIECES = 4
-_STEPS = 12
-_TOLERANCE = 0.3
-_CLIMBS = 2
+_FIRST_STEPS, _STEPS = 5, 12
+_TOLERANCE = 0.5
+_RIVALS = 3
+_MARGIN = 10.0  # a lead in log-likelihood that more data may overturn
+_FIELD = ("nugget", "range", "smoothness", "variance")
 # Spreads of the velocity to try, in correlation lengths per time step.
-_SPREADS = (0.1, 0.5)
+_SPREADS = (0.15, 0.5, 1.5)
 
 
 def survey(sample: Sample, scales: Scales, team: Team, *, moving: bool) -> Survey:
@@ -39,6 +42,11 @@ def survey(sample: Sample, scales: Scales, team: Team, *, moving: bool) -> Surve
         for variable in range(len(scales.variance))
     ]
     return Survey(marginals, colocated_correlation(sample.points, sample.values, scales))
+
+
+class _Scored(NamedTuple):
+    height: float
+    model: Covariance
 
 
 class _Pilot:
@@ -72,99 +80,99 @@ class _Pilot:
     def marginal(self) -> Marginal:
         scales = self._scales
         variance = float(scales.variance[0])
-        gneiting = {"time_range": scales.time_step, "time_smoothness": 0.7, "interaction": 0.5}
-        gneiting = {"kind": "gneiting", **gneiting, "decay": 0.5}
+        in_time = {
+            "time_range": scales.time_step,
+            "time_smoothness": 0.7,
+            "interaction": 0.5,
+            "decay": 0.5,
+        }
+        field = {"nugget": variance / 10, "smoothness": 0.8, "variance": variance}
         guesses = [
-            _model(variance / 10, float(range_), 0.8, variance, gneiting)
+            _model({**field, "range": range_}, {"kind": "gneiting", **in_time})
             for range_ in np.geomspace(scales.spacing, max(scales.spacing, scales.extent / 3), 3)
         ]
-        _, symmetric = self._climb(max(guesses, key=self._height))
-        best, flows = symmetric, [self._resting_flow(symmetric)]
+        symmetric = self._climb(max(guesses, key=self._height), _FIRST_STEPS).model
+        best, flows, others = symmetric, [self._resting_flow(symmetric)], list[Flow]()
         if self._moving:
-            best, flows = self._follow_flow(symmetric)
+            summits, starts = self._follow_flow(symmetric)
+            best, flows, others = summits[0], list(map(_flow, summits)), list(map(_flow, starts))
         return Marginal(
-            **{name: _number(best, name) for name in ("nugget", "range", "smoothness", "variance")},
-            gneiting={name: _number(symmetric, name) for name in gneiting if name != "kind"},
+            **_numbers(best, _FIELD),
+            gneiting=_numbers(symmetric, in_time),
             flows=flows,
+            other_flows=others,
             speed=self._speed(best),
         )
 
-    def _follow_flow(self, symmetric: Covariance) -> tuple[Covariance, list[Flow]]:
-        """The best model under advection, and all the flows that were tried, best first."""
-        field = [_number(symmetric, name) for name in ("nugget", "range", "smoothness", "variance")]
+    def _follow_flow(self, symmetric: Covariance) -> tuple[list[Covariance], list[Covariance]]:
+        """The summits that rival the best, and all the starts that were tried, each best first."""
         speed, axes = self._speed(symmetric), np.eye(self._dimension)
 
-        def advected(velocity: Floats, spread: float) -> Covariance:
+        def start(velocity: Floats, spread: float) -> _Scored:
             flow = Flow(velocity, axes * (spread * speed) ** 2)
-            return _model(*field, {"kind": "advection", **flow._asdict()})
+            model = _model(_numbers(symmetric, _FIELD), {"kind": "advection", **flow._asdict()})
+            return _Scored(self._height(model), model)
+
+        def is_new(velocity: Floats, others: Iterable[Floats], share: float) -> bool:
+            return all(np.linalg.norm(velocity - other) > share * speed for other in others)
 
         velocities: list[Floats] = []
-        for velocity in [
-            *self._peaks,
-            np.zeros(self._dimension),
-            *(speed / 2 * axes),
-            *(-speed / 2 * axes),
-        ]:
-            if all(np.linalg.norm(velocity - other) > speed / 4 for other in velocities):
+        for velocity in [*self._peaks, 0 * axes[0], *(speed / 2 * axes), *(-speed / 2 * axes)]:
+            if is_new(velocity, velocities, 0.2):
                 velocities.append(velocity)
-        tried = [
-            max(((self._height(m), m) for m in (advected(v, s) for s in _SPREADS)), key=_first)
-            for v in velocities
-        ]
-        tried.sort(key=_first, reverse=True)
+        tried = _best_first(_best_first(start(v, s) for s in _SPREADS)[0] for v in velocities)
 
-        climbed: list[tuple[float, Covariance]] = []
-        rest = []
-        for _, model in tried:
-            gaps = [_flow(model).velocity - _flow(summit).velocity for _, summit in climbed]
-            if any(np.linalg.norm(gap) < speed / 2 for gap in gaps) or len(climbed) == _CLIMBS:
-                rest.append(model)
-            else:
-                climbed.append(self._climb(model))
-        ranked = [model for _, model in sorted(climbed, key=_first, reverse=True)]
-        return ranked[0], [_flow(model) for model in ranked + rest]
+        summits = [self._climb(tried[0].model, _STEPS)]
+        hope = summits[0].height - tried[0].height + _MARGIN
+        rivals = [
+            model
+            for height, model in tried[1:]
+            if height + hope > summits[0].height
+            and is_new(_flow(model).velocity, [_flow(summits[0].model).velocity], 0.6)
+        ]
+        for model in rivals[:_RIVALS]:
+            summit = self._climb(model, _STEPS)
+            known = (_flow(each.model).velocity for each in summits)
+            if is_new(_flow(summit.model).velocity, known, 0.2):
+                summits.append(summit)
+        floor = max(each.height for each in summits) - _MARGIN
+        best = [model for height, model in _best_first(summits) if height > floor]
+        return best, [each.model for each in tried]
 
     def _speed(self, model: Covariance) -> float:
         length = correlation_length(model, model.components[0].field, self._scales)
         return length / self._scales.time_step
 
     def _resting_flow(self, model: Covariance) -> Flow:
-        spread = _SPREADS[-1] * self._speed(model)
+        spread = _SPREADS[1] * self._speed(model)
         return Flow(np.zeros(self._dimension), np.eye(self._dimension) * spread**2)
-
-    def _objective(self, model: Covariance) -> tuple[Objective, Region]:
-        region, likelihood = Region(model, self._dimension, self._scales), self._likelihood
-        return Objective(region.free, likelihood.evaluate, likelihood.differentiate), region
 
     def _height(self, model: Covariance) -> float:
         return self._likelihood.evaluate(model.terms(self._dimension)).loglik
 
-    def _climb(self, model: Covariance) -> tuple[float, Covariance]:
-        objective, region = self._objective(model)
-        point = maximise(
-            objective, region, region.start, tolerance=_TOLERANCE, max_steps=_STEPS
-        ).point
-        return point.loglik, region.free.model(point.vector)
+    def _climb(self, model: Covariance, steps: int) -> _Scored:
+        region, likelihood = Region(model, self._dimension, self._scales), self._likelihood
+        objective = Objective(region.free, likelihood.evaluate, likelihood.differentiate)
+        top = maximise(objective, region, region.start, tolerance=_TOLERANCE, max_steps=steps).point
+        return _Scored(top.loglik, region.free.model(top.vector))
 
 
-def _model(
-    nugget: float, range_: float, smoothness: float, variance: float, motion: dict[str, Any]
-) -> Covariance:
-    field = {"kind": "matern", "range": range_, "smoothness": smoothness, "variance": variance}
-    component = {"field": field, "motion": motion}
-    return parse_model({"variables": ["one"], "nugget": nugget, "component": [component]})
+def _model(field: dict[str, float], motion: dict[str, Any]) -> Covariance:
+    matern = {"kind": "matern", **field}
+    top = {"variables": ["one"], "nugget": matern.pop("nugget")}
+    return parse_model({**top, "component": [{"field": matern, "motion": motion}]})
 
 
-def _number(model: Covariance, name: str) -> float:
-    return float(model.values[next(model.keys_named(name))])
+def _numbers(model: Covariance, names: Iterable[str]) -> dict[str, float]:
+    return {name: float(model.values[next(model.keys_named(name))]) for name in names}
 
 
 def _flow(model: Covariance) -> Flow:
     return Flow(**model.values_of(model.components[0].motions[0]))
 
 
-def _first(pair: tuple[float, Covariance]) -> float:
-    return pair[0]
+def _best_first(models: Iterable[_Scored]) -> list[_Scored]:
+    return sorted(models, key=lambda each: -each.height)
 
 
 def _spread(pieces: list[Indices], count: int) -> list[Indices]:

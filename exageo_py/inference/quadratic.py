@@ -99,4 +99,5 @@ class _Cones:
         self._state = self._state + length * self._change
 
     def _next_multiplier(self, slack_change: Floats) -> Floats:
-        return self._target * self._inverse - self._inverse @ slack_change @ self._state[1]
+        multiplier: Floats = self._state[1]
+        return self._target * self._inverse - self._inverse @ slack_change @ multiplier

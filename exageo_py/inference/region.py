@@ -97,19 +97,18 @@ class Region:
         return result
 
     def _constraints(self) -> Iterator[Constraint]:
-        model = self.free.start
+        model, dimension = self.free.start, self.free.dimension
         for key in model.values:
             if key.parameter.structure is Structure.COVARIANCE:
                 yield Constraint(key, partial(_value, key), self._places(key))
         for component in model.components:
-            if (key := Key(component.field, "correlation")) in model.values:
-                if np.any(np.triu(~model.fixed[key] | (model.values[key] != 0), 1)):
-                    latent = partial(
-                        latent_correlation, component=component, data_dimension=self.free.dimension
-                    )
-                    yield Constraint(
-                        key, latent, self._places(key, key._replace(name="smoothness"))
-                    )
+            key = Key(component.field, "correlation")
+            if (
+                key in model.values
+                and np.triu(~model.fixed[key] | (model.values[key] != 0), 1).any()
+            ):
+                latent = partial(latent_correlation, component=component, data_dimension=dimension)
+                yield Constraint(key, latent, self._places(key, key._replace(name="smoothness")))
         for remainder in self.free.remainders:
             room = partial(_room_for_weight, remainder.key)
             yield Constraint(remainder.key, room, self._places(*remainder.others))

@@ -38,7 +38,7 @@ def starting_points(
         models = model.models(data, survey(sample, scales, team, moving=moving))
     elif at_least > 1 and any(model.keys_named("velocity")):
         marginals = survey(sample, scales, team, moving=True).marginals
-        ranked = zip(*(marginal.flows for marginal in marginals), strict=False)
+        ranked = zip(*(each.flows + each.other_flows for each in marginals), strict=False)
         models = [model, *(_redirected(model, np.array([f.velocity for f in r])) for r in ranked)]
     else:
         models = [model]

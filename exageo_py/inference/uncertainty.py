@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from exageo_py.arrays import Floats, Mask
-from exageo_py.inference.newton import Point
+from exageo_py.inference.newton import Ascent
 from exageo_py.inference.region import Region
-from exageo_py.models.covariance import Key
+from exageo_py.models.covariance import Covariance, Key
 from exageo_py.models.free import Entry
 from exageo_py.models.parameters import Structure
 
-ON_BOUND, UNDETERMINED = "on a bound", "undetermined"
+ON_BOUND, ON_KINK = "on a bound", "on a kink"
+UNDETERMINED, ONLY_IN_SUM = "undetermined", "only in a sum"
+_KINK = 30.0
 _NEAR = 1e-4  # to a bound, in multiples of a parameter's reach
 # Standard errors, in multiples of a parameter's natural size.
 _TOO_WIDE, _MEANINGLESS = 2.0, 100.0
@@ -22,7 +24,8 @@ class Uncertainty(NamedTuple):
     verdicts: dict[Entry, str]
 
 
-def assess(region: Region, point: Point) -> Uncertainty:
+def assess(region: Region, summit: Ascent) -> Uncertainty:
+    point = summit.point
     free, vector, information = region.free, point.vector, point.slope.information
     model = free.model(vector)
     errors = {key: np.full(value.shape, np.nan) for key, value in model.values.items()}
@@ -31,6 +34,8 @@ def assess(region: Region, point: Point) -> Uncertainty:
 
     reach, sizes = region.reach(vector, information), region.natural_sizes(vector)
     pinned = np.minimum(vector - region.lower, region.upper - vector) < _NEAR * reach
+    # The likelihood falls away from a kink far faster than the information says.
+    kinked = summit.brakes > _KINK * np.maximum(1, np.diag(information) * reach**2)
     # A singular matrix can still move along its boundary, so it widens the others' errors.
     singular = _on_singular_matrices(region, vector, reach) & ~pinned
     root = np.zeros((len(free), np.count_nonzero(~pinned)))
@@ -39,7 +44,7 @@ def assess(region: Region, point: Point) -> Uncertainty:
     width = np.linalg.norm(root, axis=1) / sizes
 
     slopes = free.differentiate(lambda stepped: list(stepped.values.values()), vector)
-    without_error = pinned | singular | (width > _MEANINGLESS)
+    without_error = pinned | singular | kinked | (width > _MEANINGLESS)
     for key, slope in zip(model.values, slopes, strict=True):
         spread = np.linalg.norm(slope @ root, axis=-1)
         has_error = (spread > 0) & ~slope[..., without_error].any(axis=-1)
@@ -47,11 +52,25 @@ def assess(region: Region, point: Point) -> Uncertainty:
 
     verdicts = {}
     for k, entry in enumerate(free.entries):
-        if width[k] > _MEANINGLESS or (width[k] > _TOO_WIDE and not singular[k]):
-            verdicts[entry] = UNDETERMINED
-        elif pinned[k] or singular[k]:
+        is_felt = information[k, k] * sizes[k] ** 2 > _MEANINGLESS**-2
+        if pinned[k] or (singular[k] and is_felt):
             verdicts[entry] = ON_BOUND
+        elif kinked[k]:
+            verdicts[entry] = ON_KINK
+        elif is_felt and _twin(model, entry) in free.entries:
+            verdicts[entry] = ONLY_IN_SUM
+        elif width[k] > _TOO_WIDE or not is_felt:
+            verdicts[entry] = UNDETERMINED
     return Uncertainty(errors, verdicts)
+
+
+def _twin(model: Covariance, entry: Entry) -> Entry | None:
+    """Multiple advections depend on Σ_ij + Σ_ji, so an entry of Σ_ij pairs with its transpose."""
+    if entry.key.name != "velocity_cov":
+        return None
+    d = model.values[entry.key._replace(name="velocity")].shape[-1]
+    (i, a), (j, b) = (divmod(index, d) for index in entry.at)
+    return Entry(entry.key, (i * d + b, j * d + a)) if i != j and a != b else None
 
 
 def _inverse_root(information: Floats) -> Floats:

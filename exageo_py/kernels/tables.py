@@ -47,7 +47,7 @@ def matern_smoothness_table(smoothness: float) -> Floats:
 def _log_nodes() -> Floats:
     """log w, ascending, so that each octave of r² meets the rates, descending, in one window."""
     count = len(_LOG_RATES) + (OCTAVES - 1) * _NODES_PER_OCTAVE
-    return math.log(2) * (FIRST_EXPONENT - 2 - _LOG_RATES[-1]) + _STEP * np.arange(count)
+    return math.log(2) * (FIRST_EXPONENT - 2 - float(_LOG_RATES[-1])) + _STEP * np.arange(count)
 
 
 def _gamma_weights(smoothness: float) -> Floats:

@@ -103,22 +103,13 @@ class Tiles:
         self._row_panels = list(down.runs(_PANEL_ROWS))
         self._column_runs = list(across.runs())
         self._lower_panels = [
-            (panel, list(down.runs(start=int(rows.searchsorted(columns[panel.local.start])))))
+            (list(down.runs(start=int(rows.searchsorted(columns[panel.local.start])))), panel)
             for panel in across.runs(_PANEL_COLUMNS)
         ]
 
     def fill_lower(self, kernels: Kernels, local: Floats) -> None:
         """Writes the lower triangle, without the nugget, and some of what lies above it."""
-
-        def fill_panel(task: tuple[_Run, list[_Run]]) -> None:
-            columns, row_runs = task
-            for rows in row_runs:
-                tile = local[rows.local, columns.local]
-                tile.fill(0)
-                for loop in kernels.loops[rows.variable, columns.variable]:
-                    loop.kernel.add(rows.span, columns.span, tile)
-
-        self._team.map(fill_panel, self._lower_panels)
+        self._team.map(lambda panel: _fill(kernels, *panel, local), self._lower_panels)
 
     def contract(self, kernels: Kernels, vector: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """This rank's part of ∂C·vector, (n, parameters), and of trace(∂C·W), without the nugget.
@@ -142,3 +133,23 @@ class Tiles:
         # The last rows reach furthest into the triangle, so they go first.
         traces = self._team.map(contract_panel, reversed(self._row_panels))
         return products, sum(traces, np.zeros(count))
+
+
+def covariance_between(kernels: Kernels, rows: Points, columns: Points) -> Floats:
+    """The field's covariance, without the nugget, between two small sets of points.
+
+    Their times count from the model's origin, and their replicates are ignored.
+    """
+    result = np.empty((len(rows), len(columns)), order="F")
+    down = list(_Side(rows, np.arange(len(rows))).runs())
+    for across in _Side(columns, np.arange(len(columns))).runs():
+        _fill(kernels, down, across, result)
+    return result
+
+
+def _fill(kernels: Kernels, row_runs: list[_Run], columns: _Run, local: Floats) -> None:
+    for rows in row_runs:
+        tile = local[rows.local, columns.local]
+        tile.fill(0)
+        for loop in kernels.loops[rows.variable, columns.variable]:
+            loop.kernel.add(rows.span, columns.span, tile)

@@ -9,8 +9,7 @@ from exageo_py.arrays import Indices
 
 def owned(count: int, block: int, process: int, processes: int) -> Indices:
     """Which of `count` rows, or columns, one row, or column, of the process grid holds."""
-    indices = np.arange(count)
-    return indices[indices // block % processes == process]
+    return np.flatnonzero(np.arange(count) // block % processes == process)
 
 
 def default_grid(ranks: int) -> tuple[int, int]:

@@ -15,10 +15,12 @@ from exageo_py.parallel.team import Team
 
 class LapackEngine(Engine):
     name = "lapack"
-    panel = 256
 
     def __init__(self, threads: int = 1) -> None:
         self.team = Team(threads=threads)
+
+    def panel(self, size: int) -> int:
+        return 96 if size < 1000 else 192 if size < 3000 else 384
 
     def allocate(self, rows: int, columns: int) -> Block:
         return _WholeBlock(rows, columns)

@@ -33,7 +33,10 @@ class Block(ABC):
 class Engine(ABC):
     name: str
     team: Team
-    panel: int  # the columns that a blocked algorithm takes at a time
+
+    @abstractmethod
+    def panel(self, size: int) -> int:
+        """The columns that a blocked algorithm should take at a time."""
 
     @abstractmethod
     def allocate(self, rows: int, columns: int) -> Block:
@@ -104,7 +107,7 @@ class SymmetricMatrix:
         Nearly all of the work is in updates by the product of two panels, which every rank shares
         in. The libraries' own dpotri spends it in triangular products, which are slower.
         """
-        at, panel = self._block.at, self.engine.panel
+        at, panel = self._block.at, self.engine.panel(self.size)
         for k in range(0, self.size, panel):
             width = min(panel, self.size - k)
             below = self.size - k - width

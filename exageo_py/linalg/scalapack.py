@@ -24,7 +24,7 @@ class ScalapackEngine(Engine):
     ) -> None:
         assert team.comm is not None
         self.team = team
-        self.panel = block_size or _DEFAULT_BLOCK
+        self.block_size = block_size or _DEFAULT_BLOCK
         self.grid = grid or block_cyclic.default_grid(team.size)
         with team.together():
             start_grid = symbol("blacs_gridinit_")
@@ -33,6 +33,9 @@ class ScalapackEngine(Engine):
         self.context = np.array([team.comm.py2f()], np.int32)
         call(start_grid, self.context, "R", *self.grid)
         self.place = divmod(team.rank, self.grid[1])
+
+    def panel(self, size: int) -> int:
+        return self.block_size
 
     def allocate(self, rows: int, columns: int) -> Block:
         return _CyclicBlock(self, rows, columns)
@@ -46,7 +49,7 @@ class ScalapackEngine(Engine):
 
 class _CyclicBlock(Block):
     def __init__(self, engine: ScalapackEngine, rows: int, columns: int) -> None:
-        block = engine.panel
+        block = engine.block_size
         self.rows = block_cyclic.owned(rows, block, engine.place[0], engine.grid[0])
         self.columns = block_cyclic.owned(columns, block, engine.place[1], engine.grid[1])
         if len(self.rows) * len(self.columns) > np.iinfo(np.int32).max:

@@ -86,6 +86,15 @@ class FreeParameters:
         stepped = [formula(self.model(each)) for each in steps]
         return [np.stack(a, axis=-1).imag / _COMPLEX_STEP for a in zip(*stepped, strict=True)]
 
+    def velocities(self) -> list[Mask]:
+        """The entries of each velocity vector."""
+        vectors = [(key, at[:-1]) for key, at in self.entries]
+        return [
+            np.array([each == vector for each in vectors])
+            for vector in dict.fromkeys(vectors)
+            if vector[0].name == "velocity"
+        ]
+
     def mask(self, name: str) -> Mask:
         return np.array([entry.key.name == name for entry in self.entries], bool)
 

@@ -28,7 +28,8 @@ class Marginal:
     smoothness: float
     variance: float
     gneiting: dict[str, float]
-    flows: list[Flow]  # likeliest first
+    flows: list[Flow]  # the likelihood's peaks, best first
+    other_flows: list[Flow]  # more to try, where a model has more peaks
     speed: float  # a correlation length per time step
 
     def variance_at(self, range_: float) -> float:
@@ -48,7 +49,7 @@ class Survey:
         """Gives a preset its shape, so that options can be checked before any work."""
         gneiting = {"time_range": 1.0, "time_smoothness": 0.5, "interaction": 0.5, "decay": 0.5}
         flow = Flow(np.zeros(dimension), 1e50 * np.eye(dimension))
-        return cls([Marginal(1, 1, 1, 1, gneiting, [flow], 1)] * variables, np.eye(variables))
+        return cls([Marginal(1, 1, 1, 1, gneiting, [flow], [], 1)] * variables, np.eye(variables))
 
     @property
     def range(self) -> float:
@@ -86,7 +87,7 @@ def _gneiting(survey: Survey) -> Iterator[list[Document]]:
 
 
 def _frozen(survey: Survey) -> Iterator[list[Document]]:
-    for flow in _shared_flows(survey, each=8):
+    for flow in _many_flows(survey):
         yield [{"field": _matern(survey), "motion": {"kind": "frozen", "velocity": flow.velocity}}]
 
 
@@ -131,7 +132,7 @@ def _separate(survey: Survey) -> Iterator[list[Document]]:
 
 def _gneiting_frozen(survey: Survey) -> Iterator[list[Document]]:
     gneiting = {"kind": "gneiting", **survey.marginals[0].gneiting}
-    for flow in _shared_flows(survey, each=8):
+    for flow in _many_flows(survey):
         for weight in (0.2, 0.7):
             frozen = {"kind": "frozen", "velocity": flow.velocity, "weight": weight}
             yield [
@@ -197,15 +198,21 @@ def _advected(flow: Flow) -> Document:
     return {"kind": "advection", **flow._asdict()}
 
 
-def _shared_flows(survey: Survey, each: int = 2) -> list[Flow]:
+def _shared_flows(survey: Survey) -> list[Flow]:
     """The variables' mean flow, which spans their differences, and then their own flows."""
-    own = [flow for marginal in survey.marginals for flow in marginal.flows[:each]]
+    own = [flow for marginal in survey.marginals for flow in marginal.flows]
     if len(survey.marginals) == 1:
         return own
     velocities = np.array([marginal.flows[0].velocity for marginal in survey.marginals])
     apart = velocities - velocities.mean(axis=0)
     within = np.mean([marginal.flows[0].velocity_cov for marginal in survey.marginals], axis=0)
     return [Flow(velocities.mean(axis=0), within + apart.T @ apart / len(apart)), *own]
+
+
+def _many_flows(survey: Survey) -> list[Flow]:
+    """With no spread to smooth it, a frozen field's likelihood has many peaks."""
+    others = [flow for marginal in survey.marginals for flow in marginal.other_flows]
+    return _shared_flows(survey) + others
 
 
 def _own_flows(survey: Survey) -> Iterator[list[Flow]]:

@@ -47,7 +47,7 @@ def _meaning(model: Covariance, key: Key, index: tuple[int, ...], data: Mapping[
     value, variables = model.values[key], model.variables
     if key.name == "range":  # its axes are turned by the angle
         return ""
-    axes = list(data.get("axes") or "xyz")
+    axes = list(data["axes"])
     if data.get("centre"):
         axes[:2] = "east", "north"
     axes += ["offset"] * 6

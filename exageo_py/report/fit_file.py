@@ -27,7 +27,7 @@ _REQUIRED: dict[str, Any] = {
         "converged": bool,
     },
     "notes": {"*": str},
-    "data": {"files": list, "options": {}},
+    "data": {"files": list, "axes": list, "options": {}},
 }
 
 
@@ -70,7 +70,7 @@ def check_fit(document: dict[str, Any], name: PathLike) -> dict[str, Any]:
         raise InputError(f"{name} is not a fit.json: it needs a format number and a model")
     if version != FORMAT:
         raise InputError(
-            f"{name} has format {version}, and this version reads format {FORMAT}. Upgrade exageo-py"
+            f"{name} has format {version}, and this version reads {FORMAT}. Upgrade exageo-py"
         )
     try:
         _check(document, _REQUIRED, "")

@@ -12,6 +12,10 @@ _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 _ADVICE = {
     "on a bound": "On a bound, and so without a standard error: {}.",
+    "on a kink": "On a kink, where a rough field's shift carries sites onto each other, and so "
+    "without a standard error: {}.",
+    "only in a sum": "Only Σ_ij + Σ_ji enters the model, so the data determine these in pairs, by "
+    "their sums: {}.",
     "undetermined": "The data cannot determine {}. Hold with --fix, or fit a simpler model.",
 }
 
@@ -80,19 +84,13 @@ def _heading(run: Mapping[str, Any]) -> str:
 def _flows(fit: Mapping[str, Any]) -> list[tuple[str, ...]]:
     """The velocities in m/s, where the data's units are known."""
     length, time = str(fit["data"].get("length_unit")), str(fit["data"].get("time_unit"))
-    if length not in _METRES or time not in _SECONDS:
+    if length not in _METRES or time not in _SECONDS or len(fit["data"]["axes"]) < 2:
         return []
     model, rows = parse_model(fit["model"]), []
     for key in model.keys_named("velocity"):
         velocity = model.values[key] * _METRES[length] / _SECONDS[time]
         prefix = model.label(key).removesuffix("velocity").replace(".", " ")
         names = model.variables if velocity.ndim == 2 else ["" if prefix else "all variables"]
-        if (
-            velocity.shape[-1]
-            - model.dimension_of(model.components[key.table.component - 1].field, 0)
-            < 2
-        ):
-            continue
         for name, (east, north, *_) in zip(names, velocity.reshape(len(names), -1), strict=True):
             bearing = math.degrees(math.atan2(east, north)) % 360
             toward = f"{bearing:3.0f}° {_COMPASS.split()[round(bearing / 22.5) % 16]}"

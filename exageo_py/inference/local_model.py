@@ -1,0 +1,105 @@
+"""The likelihood near one point, as a quadratic that knows the region's boundaries."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from exageo_py.arrays import Floats, Mask
+from exageo_py.inference.quadratic import Inequality, best_step
+from exageo_py.inference.region import Region
+from exageo_py.likelihood.gaussian import Evaluation, Slope
+
+LEAST_DAMPING = 1e-3
+# In multiples of a parameter's reach. Below 1, so that a variance falls at most tenfold.
+_LONGEST_STEP = 0.9
+# The secant correction may change the curvature in any direction by at most these factors.
+_CORRECTION_LIMITS = 0.1, 10.0
+
+
+class Point(NamedTuple):
+    vector: Floats
+    evaluation: Evaluation
+    slope: Slope
+
+    @property
+    def loglik(self) -> float:
+        return self.evaluation.loglik
+
+
+class Step(NamedTuple):
+    vector: Floats  # where it leads
+    change: Floats  # in multiples of each parameter's reach
+    gain: float  # as the quadratic predicts it
+    stiffness: float  # the damping that would about halve it
+
+
+class LocalModel:
+    """Its curvature is the average information, plus a correction learnt from earlier steps."""
+
+    def __init__(self, region: Region, point: Point, correction: Floats, moving: Mask) -> None:
+        self._region, self._vector, self._moving = region, point.vector, moving
+        self._reach = region.reach(point.vector, point.slope.information)
+        self._units = np.outer(self._reach, self._reach)
+        self._gradient = point.slope.gradient * self._reach
+        self._information = point.slope.information * self._units
+        self.curvature = _corrected(self._information, correction * self._units)
+        self._matrices = [
+            Inequality(value, slopes[moving])
+            for value, slopes in region.inequalities(point.vector, self._reach)
+            if slopes[moving].any()
+        ]
+        self._steps: dict[bytes, Step] = {}
+
+    def step(self, damping: Floats) -> Step:
+        """The best step, with this much more curvature along each parameter."""
+        if (key := damping.tobytes()) not in self._steps:
+            self._steps[key] = self._solve(damping)
+        return self._steps[key]
+
+    def _solve(self, damping: Floats) -> Step:
+        region, vector, moving, reach = self._region, self._vector, self._moving, self._reach
+        lower = np.maximum((region.lower - vector) / reach, -_LONGEST_STEP)
+        upper = np.minimum((region.upper - vector) / reach, _LONGEST_STEP)
+        curvature = (self.curvature + np.diag(damping))[np.ix_(moving, moving)]
+        change = np.zeros(len(vector))
+        change[moving] = best_step(
+            self._gradient[moving], curvature, lower[moving], upper[moving], self._matrices
+        )
+        rise = float(self._gradient @ change)
+        gain = rise - float(change @ self.curvature @ change) / 2
+        stiffness = rise / max(float(change @ change), 1e-300)
+        return Step(region.restore(vector + change * reach), change, gain, stiffness)
+
+    def surprise(self, step: Step, slope: Slope) -> Floats:
+        """How much more the gradient fell along the step than the quadratic foresaw."""
+        return self._gradient - slope.gradient * self._reach - self.curvature @ step.change
+
+    def next_correction(self, new: Point, smooth: Mask) -> Floats:
+        """The least change to the correction that explains how the `smooth` gradients changed.
+
+        This is the structured secant update of Dennis, Gay and Welsch (1981).
+        """
+        change = smooth * (new.vector - self._vector) / self._reach
+        midway = (self._information + new.slope.information * self._units) / 2
+        correction = self.curvature - self._information
+        fall = self._gradient - new.slope.gradient * self._reach
+        miss = smooth * (fall - (midway + correction) @ change)
+        weight = smooth * (midway @ change + change)
+        weight /= max(weight @ change, 1e-300)
+        cross = np.outer(miss, weight)
+        correction = correction + cross + cross.T - (miss @ change) * np.outer(weight, weight)
+        return correction / self._units
+
+
+def _corrected(information: Floats, correction: Floats) -> Floats:
+    """Their sum, kept positive definite and within limits of the information."""
+    ridged = information + LEAST_DAMPING * np.eye(len(information))
+    # Scaled to a unit diagonal, since one parameter may have 1e20 times another's information.
+    size = np.sqrt(np.abs(np.diag(ridged)))
+    values, axes = np.linalg.eigh(ridged / np.outer(size, size))
+    roots = np.sqrt(np.maximum(values, 1e-14))
+    whiten, colour = axes / roots / size[:, None], axes * roots * size[:, None]
+    ratios, directions = np.linalg.eigh(whiten.T @ correction @ whiten)
+    directions = colour @ directions
+    curvature: Floats = directions * np.clip(1 + ratios, *_CORRECTION_LIMITS) @ directions.T
+    return curvature
