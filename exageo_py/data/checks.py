@@ -49,7 +49,7 @@ def check_rows(block: Block, used: Mask) -> None:
                 "missing); give them, in the data or in --sites, or leave it out"
             )
         limit = {"lat": 90 + 1e-4, "lon": 720}.get(axis.role, 1e100)
-        if (row := _first(used & (np.abs(values) > limit))) is not None:
+        if (row := _first(used & ((values > limit) | (values < -limit)))) is not None:
             raise InputError(f"{_where(block, row)}: {_impossible(axis, values[row])}")
     if block.time and (row := _first(used & np.isnan(block.time.values))) is not None:
         raise InputError(f"{_where(block, row)}: there are values but no time; fill it in")
@@ -111,7 +111,7 @@ def warn_of_likely_codes(name: str, values: Floats) -> None:
     low, high = rest.min(), rest.max()
     for code in sorted(suspects):
         gap = max(low - code, code - high)
-        if gap > (high - low) / 2 or (code < 0 <= low):
+        if gap > max((high - low) / 2, abs(code) / 20) or (code < 0 <= low):
             label = f"{code:.6g}" if abs(code) > _HUGE else number_label(code)
             exact = f"{code:.17g}" if abs(code) > _HUGE and _differs(label, code) else label
             warn(

@@ -188,8 +188,10 @@ def _months_after(year: int, month: int, months: Floats, calendar: str) -> Float
 
 def compact_dates(numbers: Floats, calendar: str, *, months: bool = False) -> Times | None:
     """Numbers such as 20240131 or 2024013106 as dates, if every one of them is such a date."""
+    if not 1e5 < np.fmin.reduce(numbers, axis=None, initial=np.inf) < 1e14:
+        return None
     present = numbers[~np.isnan(numbers)]
-    if len(present) == 0 or not 1e5 < present[0] < 1e14 or (present % 1).any():
+    if (present != np.floor(present)).any():
         return None
     digits = len(str(int(present[0])))
     if digits not in (8, 10, 12, 14) and not (months and digits == 6):

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from exageo_py.arrays import Floats, Indices, Mask
 
+_IN_CACHE = 2**14  # rows
+
 
 @dataclass(frozen=True, eq=False)
 class Text:
@@ -75,14 +77,39 @@ def label_key(label: str) -> str:
 
 def fingerprints(*columns: NDArray[Any]) -> NDArray[np.uint64]:
     """One 64-bit number for each row. Sorting these is far quicker than sorting the rows."""
-    mixed = np.zeros(len(columns[0]), dtype=np.uint64)
-    for column in columns:
-        # Adding zero makes one number of 0.0 and -0.0.
-        mixed ^= np.add(column, 0.0, dtype=np.float64).view(np.uint64)
-        for odd in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):  # MurmurHash3's finaliser
-            mixed ^= mixed >> np.uint64(33)
-            mixed *= np.uint64(odd)
-    return mixed
+    result = np.zeros(len(columns[0]), dtype=np.uint64)
+    for start in range(0, len(result), _IN_CACHE):
+        rows = slice(start, start + _IN_CACHE)
+        mixed = result[rows]
+        for column in columns:
+            own = column[rows]
+            # Adding zero makes one number of 0.0 and -0.0.
+            mixed ^= (
+                own if own.dtype == np.uint64 else np.add(own, 0.0, dtype=float).view(np.uint64)
+            )
+            for odd in (0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53):  # as in MurmurHash3
+                mixed ^= mixed >> np.uint64(33)
+                mixed *= np.uint64(odd)
+    return result
+
+
+def group(keys: NDArray[np.uint64], known: NDArray[np.uint64]) -> tuple[Indices, Indices]:
+    """For fingerprints and their distinct values: a row of each group, and each row's group."""
+    # Fingerprints spread evenly, so their leading bits find most of them without a search.
+    bits = min(len(known).bit_length() + 6, 22)
+    shift = np.uint64(64 - bits)
+    guesses = np.zeros(2**bits, dtype=np.int32)
+    guesses[known >> shift] = np.arange(len(known))
+    groups = np.empty(len(keys), dtype=np.int32)
+    examples = np.empty(len(known), dtype=np.intp)
+    for start in range(0, len(keys), _IN_CACHE):
+        own = keys[start : start + _IN_CACHE]
+        found = guesses.take((own >> shift).view(np.int64))
+        wrong = known.take(found) != own
+        found[wrong] = np.searchsorted(known, own[wrong])
+        groups[start : start + len(own)] = found
+        examples[found] = np.arange(start, start + len(own))
+    return examples, groups
 
 
 def distinct(values: NDArray[Any]) -> NDArray[Any]:
@@ -90,4 +117,4 @@ def distinct(values: NDArray[Any]) -> NDArray[Any]:
     ordered = np.sort(values, axis=None)
     keep = ordered == ordered
     keep[1:] &= ordered[1:] != ordered[:-1]
-    return np.asarray(ordered[keep])
+    return ordered if keep.all() else ordered[keep]

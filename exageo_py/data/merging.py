@@ -41,6 +41,7 @@ class Rows:
     rows_of: list[Indices]  # for each variable
     values_of: list[Floats]
     site: NDArray[np.uint64]  # equal for rows at one place
+    sites: NDArray[np.uint64]  # its distinct values
     units: dict[str, str]
     missing: int
 
@@ -75,6 +76,7 @@ def merge(
     columns = {str(c): _joined((b.values[c], k) for b, k in parts) for c in covariates}
     for name, values in columns.items():
         warn_of_likely_codes(name, values)
+    site = fingerprints(*coordinates)
     merged = Rows(
         axes,
         coordinates,
@@ -84,7 +86,8 @@ def merge(
         columns,
         rows_of,
         values_of,
-        fingerprints(*coordinates),
+        site,
+        distinct(site),
         _common_units(blocks, variables),
         missing,
     )
@@ -114,8 +117,12 @@ def _count_missing(block: Block, variables: list[Variable]) -> int:
 
 
 def _joined(pieces: Iterable[tuple[NDArray[Any], Mask]]) -> NDArray[Any]:
-    kept = [values if rows.all() else values[rows] for values, rows in pieces]
-    return kept[0] if len(kept) == 1 else np.concatenate(kept)
+    return _end_to_end([values if rows.all() else values[rows] for values, rows in pieces])
+
+
+def _end_to_end(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    """As `np.concatenate`, but one array alone is not copied."""
+    return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
 def _entries(parts: list[tuple[Block, Mask]], variable: Variable) -> tuple[Indices, Floats]:
@@ -124,15 +131,16 @@ def _entries(parts: list[tuple[Block, Mask]], variable: Variable) -> tuple[Indic
         if variable in block.values:
             column = _joined([(block.values[variable], used)])
             present = ~np.isnan(column)
-            rows.append(np.flatnonzero(present) + start)
+            rows.append(np.flatnonzero(present))
+            rows[-1] += start
             values.append((column, present))
-        start += int(used.sum())
+        start += int(np.count_nonzero(used))
     if not any(map(len, rows)):
         raise InputError(
             f"{variable} has no values: they are all missing, or none is in the selection; widen "
             "--select, or leave the variable out"
         )
-    return np.concatenate(rows), _joined(values)
+    return _end_to_end(rows), _joined(values)
 
 
 def _unit_key(unit: str) -> str:
@@ -220,7 +228,9 @@ def _without_overlap(
     """Read once a value that two files both hold, and warn of any other repeated point."""
     keys = [rows.time.values] if rows.time else []
     keys += [rows.replicate.codes.astype(np.float64)] if rows.replicate else []
-    point = rows.site + fingerprints(*keys) * np.uint64(3) if keys else rows.site
+    if len(rows.sites) == len(rows.site):
+        return rows
+    point = fingerprints(rows.site, *keys)
     if len(distinct(point)) == len(point):
         return rows
     starts = np.cumsum([0, *(int(used.sum()) for _, used in parts)])
@@ -234,7 +244,7 @@ def _without_overlap(
     for variable, own, values in zip(variables, rows.rows_of, rows.values_of, strict=True):
         if len(distinct(point[own])) < len(own):
             part = np.searchsorted(starts, own, side="right")
-            keep = part == part[_first_equal(point[own] ^ fingerprints(values))]
+            keep = part == part[_first_equal(fingerprints(point[own], values))]
             if not keep.all():
                 count = counted(int((~keep).sum()), "value")
                 warn(f"the files overlap: read once {count} of {variable} that they share")

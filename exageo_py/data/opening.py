@@ -22,7 +22,7 @@ from exageo_py.data.tables import typed
 from exageo_py.data.tables.delimited import read_delimited
 from exageo_py.data.tables.table import Table
 from exageo_py.errors import InputError
-from exageo_py.files import decode, unreadable
+from exageo_py.files import unreadable
 
 Opened = Table | tuple[dict[str, Stored], str]  # a table, or arrays and where they are from
 
@@ -85,20 +85,21 @@ def _open_path(origin: str, options: ReadOptions, stack: ExitStack, what: str) -
         path = Path(origin).expanduser()
         if any((path / name).is_file() for name in ("zarr.json", ".zgroup")):
             return [(open_zarr(path, origin, stack), origin)]
-        with path.open("rb") as file:
-            start = file.peek(8)
-            # A NetCDF file stays on disk, so that only what is selected is read.
-            in_place = start.startswith(_NETCDF) and file.seekable()
-            if in_place and start.startswith(_CLASSIC):
-                check_complete(file, origin)
-            content = [] if in_place else [file.read()]
+        start = b""
+        if path.is_file():  # a pipe can be read only once
+            with path.open("rb") as file:
+                if (start := file.read(4)) in _CLASSIC:
+                    check_complete(file, origin)
+        # A NetCDF file stays on disk, so that only what is selected is read.
+        in_place = start in _NETCDF
+        data = b"" if in_place else path.read_bytes()
     except InputError:
         raise
     except (OSError, ValueError) as error:
         raise unreadable(origin, what, error) from None
     if in_place:
         return [(open_netcdf(path.absolute(), origin, stack), origin)]
-    return _open_bytes(content.pop(), origin, options, stack, 0)  # which may then let go of them
+    return _open_bytes(data, origin, options, stack, 0)
 
 
 def _open_bytes(
@@ -124,11 +125,7 @@ def _open_bytes(
         ]
     if data.startswith((_OLD_EXCEL, b"PK\x03\x04")):
         return [typed.read_workbook(data, options, origin)]
-    text = decode(data, origin, options.get("encoding"))
-    del data
-    if text[:200].lstrip().lower().startswith(("<!doctype", "<html", "<?xml", "{")):
-        raise InputError(f"{origin} is a web page, XML or JSON, not a table or a NetCDF file")
-    return [read_delimited(text, options, origin)]
+    return [read_delimited(data, options, origin)]
 
 
 def _unwrapped(data: bytes, origin: str) -> list[tuple[str, bytes]] | None:

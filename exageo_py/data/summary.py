@@ -49,7 +49,7 @@ def _space(rows: Rows, frame: Frame) -> str:
         units = f"projected to km about {middle} (azimuthal equidistant)"
     else:
         units = f"in {frame.length_unit or 'their own units'}, not projected"
-    return f"{counted(len(distinct(rows.site)), 'site')}: {', '.join(spans)}; {units}"
+    return f"{counted(len(rows.sites), 'site')}: {', '.join(spans)}; {units}"
 
 
 def _time(rows: Rows) -> str:

@@ -7,6 +7,7 @@ import lzma
 import warnings
 import zipfile
 
+import fastparquet
 import netCDF4
 import numpy as np
 import pandas as pd
@@ -123,7 +124,7 @@ TEXTS = {
     "date_and_clock": lambda: csv(parts(date="date", time="time")),
     "date_and_hour": lambda: csv(parts(date="date", hour="hour")),
     "year_month_day_hour": lambda: csv(parts(Year="year", Month="month", Day="day", Hour="hour")),
-    "day_of_year": lambda: csv(parts(YEAR="year", DOY="dayofyear", HR="hour")),
+    "day_of_year": lambda: csv(parts(YEAR="year", DOY="day_of_year", HR="hour")),
     "time_beside_its_parts": lambda: csv(frame().assign(year=2021, day=frame().time.dt.day)),
 }
 for _name, _content in TEXTS.items():
@@ -187,7 +188,7 @@ def excel(folder):
 
 @form
 def parquet(folder):
-    frame().set_index("time").to_parquet(folder / "data.parquet", engine="fastparquet")
+    fastparquet.write(str(folder / "data.parquet"), frame().set_index("time"), compression="snappy")
     return folder / "data.parquet", {}
 
 

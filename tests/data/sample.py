@@ -1,18 +1,38 @@
 """One small data set, and what reading it must give, worked out with pandas and PROJ."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pyproj
 import xarray as xr
 
+import exageo_py as xg
 from exageo_py.data.reader import read
 from exageo_py.errors import ExageoWarning
+from tests import reference
 
 LON = [-1.5, -0.25, 1.0, 2.25]
 LAT = [50.5, 51.25, 52.0]
 TIMES = pd.date_range("2021-02-12 18:00", periods=5, freq="6h")
+# With a velocity for each variable, the likelihood also depends on where time starts.
+MODEL = {
+    "variables": ["a", "b"],
+    "nugget": [5, 6],
+    "component": [
+        {
+            "field": {
+                "kind": "matern",
+                "range": 120,
+                "smoothness": 0.8,
+                "variance": [40, 50],
+                "correlation": [[1, 0.5], [0.5, 1]],
+            },
+            "motion": {"kind": "frozen", "velocity": [[5, 2], [-3, 4]]},
+        }
+    ],
+}
 
 
 def dataset():
@@ -26,6 +46,11 @@ def dataset():
 
 
 def frame():
+    return _frame().copy()
+
+
+@cache
+def _frame():
     return dataset().to_dataframe().reset_index()[["lon", "lat", "time", "a", "b"]]
 
 
@@ -62,6 +87,20 @@ def _sorted(rows):
 
 def assert_is_sample(data, table=None, variables=("a", "b")):
     np.testing.assert_allclose(rows_of(data), expected(table, variables), rtol=0, atol=1e-8)
+
+
+def assert_has_sample_likelihood(data):
+    value = xg.loglik(data, xg.Model.from_dict(MODEL), mean="linear")
+    np.testing.assert_allclose(value, _reference_loglik(), rtol=0, atol=1e-8)
+
+
+@cache
+def _reference_loglik():
+    time, variable, x, y, values = expected().T
+    coordinates, variable = np.column_stack([x, y]), variable.astype(int)
+    covariance = reference.covariance(MODEL, coordinates, time, variable)
+    design = reference.design(coordinates, variable, "linear")
+    return reference.loglik(covariance, design, values, "reml")
 
 
 def read_quietly(source, **options):

@@ -7,7 +7,13 @@ import pytest
 
 from exageo_py.data.tables import delimited
 from tests.data.forms import FORMS, TEXTS
-from tests.data.sample import assert_is_sample, read_quietly, read_strictly, saved
+from tests.data.sample import (
+    assert_has_sample_likelihood,
+    assert_is_sample,
+    read_quietly,
+    read_strictly,
+    saved,
+)
 
 PASS_OVER_LINES = {"units_row", "footer"}
 
@@ -18,6 +24,7 @@ def test_form_reads_as_the_sample_and_again_from_its_record(name, tmp_path):
     data = (read_quietly if name in PASS_OVER_LINES else read_strictly)(source, **options)
     assert data.variables == ("a", "b")
     assert_is_sample(data)
+    assert_has_sample_likelihood(data)
     assert data.frame.first_time == "2021-02-12T18:00:00"
     assert (np.diff(2 * data.points.time + data.points.variable) >= 0).all()
 
@@ -31,6 +38,7 @@ def test_form_reads_as_the_sample_and_again_from_its_record(name, tmp_path):
 def test_text_reads_the_same_when_it_counts_as_large(name, tmp_path, monkeypatch):
     monkeypatch.setattr(delimited, "BULK_SIZE", 0)
     monkeypatch.setattr(delimited, "SAMPLE_ROWS", 8)
+    monkeypatch.setattr(delimited, "PIECE_SIZE", 900)
     assert_is_sample(read_quietly(saved(tmp_path, TEXTS[name]())))
 
 

@@ -1,92 +1,175 @@
-"""Large regular tables at the speed of pandas' parser.
+"""Large regular tables at the speed of pandas' parser, a few pieces at a time.
 
 That parser pads short rows and names no line, so it is trusted only where the count of cells
 proves that every row was whole. Anything else is left to the reader that goes line by line.
 """
 
 import io
+import os
 import re
-from typing import TYPE_CHECKING
+from collections import deque
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 
 import numpy as np
 
+from exageo_py.arrays import Floats
 from exageo_py.data.labels import Text
 from exageo_py.data.names import key, role_of
 from exageo_py.data.options import ReadOptions
-from exageo_py.data.selection import Cells
 from exageo_py.data.tables.cells import MISSING_WORDS, decimal_marks, is_number
-from exageo_py.data.tables.layout import Layout, Row, count_values
+from exageo_py.data.tables.layout import Layout, Row, is_note
 from exageo_py.data.tables.table import Table
 
-if TYPE_CHECKING:
-    import pandas as pd
+_Columns = list[Floats | Text]
+_MOST_THREADS = 4
+
+
+class _IrregularError(ValueError):
+    """The text has short rows, comments or the like."""
 
 
 def read_regular(
-    body: str, delimiter: str, sample: list[Row], layout: Layout, options: ReadOptions, origin: str
+    pieces: Iterable[bytes],
+    delimiter: str,
+    sample: list[Row],
+    layout: Layout,
+    options: ReadOptions,
+    origin: str,
 ) -> Table | None:
-    """The table in `body`, whose first rows are `sample`; None if it is irregular."""
-    import pandas as pd
-
+    """The table in these pieces of UTF-8, whose first rows are `sample`; None if irregular."""
     width = len(sample[0].cells)
     if width < len(layout.names) or any(len(row.cells) != width for row in sample):
         return None
-    if not _is_only_data(body, delimiter):
-        return None
-    columns = list(zip(*(row.cells for row in sample), strict=True))
-    marks = decimal_marks(cell for column in columns for cell in column)
+    samples = list(zip(*(row.cells for row in sample), strict=True))
+    marks = decimal_marks({cell for column in samples for cell in column})
     mark = "," if "," in marks else "."
     missing = _missing_spellings(options)
-    numeric = [
+    certain = len(marks) < 2 and options.get("decimal", mark) == mark
+    numeric = {
         position
         for position, name in enumerate(layout.names)
-        if not _is_label(name, options) and _is_plain(columns[position], mark, marks, options)
-    ]
-    data = body.encode()
+        if not _is_label(name, options) and _is_plain({*samples[position]} - missing, mark, certain)
+    }
+    numbered = any(is_number(samples[at][0]) for at in range(width) if at not in numeric)
+    parser = _Parser(delimiter, mark, width, numeric, missing, numbered)
     try:
-        frame = pd.read_csv(
-            io.BytesIO(data),
-            sep=r"\s+" if delimiter == " " else delimiter,
-            header=None,
-            decimal=mark,
-            dtype={at: np.float64 if at in numeric else object for at in range(width)},
-            na_values=dict.fromkeys(numeric, missing),
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-        )
+        columns = [_joined(parts) for parts in zip(*parser.parse_all(pieces), strict=True)]
     except ValueError:
         return None
-    if frame.shape[1] != width:
+    if any(isinstance(extra, Text) and any(extra.labels) for extra in columns[len(layout.names) :]):
         return None
-    cells: list[Cells] = [
-        frame[at].to_numpy() if at in numeric else _text(frame[at]) for at in range(width)
-    ]
-    if not _rows_are_whole(data, delimiter, cells):
+    if _ends_in_notes(columns):
         return None
-    texts = [(at, column) for at, column in enumerate(cells) if isinstance(column, Text)]
-    for at, text in texts:
-        text.labels[:] = [label.strip() for label in text.labels]
-        if at >= len(layout.names) and any(text.labels):
-            return None
-    named = zip(layout.names, cells, strict=False)
+    named = zip(layout.names, columns, strict=False)
     table = Table(origin, named, options, lambda row: f"line {layout.first_line + row}", marks)
     table.units.update(layout.units)
     return table
 
 
-def _is_only_data(body: str, delimiter: str) -> bool:
-    """Whether there are no comments among the rows and no notes after them."""
-    if any(mark in body and re.search(rf"\n[ \t\"]*{mark}", body) for mark in "#%"):
-        return False
-    last = body[-100_000:].rstrip(f"\n {delimiter}").rpartition("\n")[2]
-    cells = last.split(None if delimiter == " " else delimiter)
-    return count_values(Row(0, [cell.strip(' "') for cell in cells])) > 0
+@dataclass(frozen=True)
+class _Parser:
+    delimiter: str
+    mark: str
+    width: int
+    numeric: set[int]
+    missing: set[str]
+    numbered_labels: bool
+
+    def parse_all(self, pieces: Iterable[bytes]) -> Iterator[_Columns]:
+        threads = min(os.cpu_count() or 1, _MOST_THREADS)
+        with ThreadPoolExecutor(threads) as pool:
+            pending: deque[Future[_Columns]] = deque()
+            for piece in pieces:
+                pending.append(pool.submit(self.parse, piece))
+                if len(pending) > threads:
+                    yield pending.popleft().result()
+            yield from (future.result() for future in pending)
+
+    def parse(self, piece: bytes) -> _Columns:
+        if any(m in piece and re.search(rb'(?m)^[ \t"]*' + m, piece) for m in (b"#", b"%")):
+            raise _IrregularError
+        # Categories are quickest, but pandas makes numbers of those that all look like numbers.
+        columns = self._columns(piece, "object" if self.numbered_labels else "category")
+        texts = (column for column in columns if isinstance(column, Text))
+        if not all(isinstance(label, str) for text in texts for label in text.labels[:1]):
+            columns = self._columns(piece, "object")
+        if len(columns) != self.width or not self._rows_are_whole(piece, columns):
+            raise _IrregularError
+        return columns
+
+    def _columns(self, piece: bytes, text_type: str) -> _Columns:
+        import pandas as pd
+
+        frame = pd.read_csv(
+            io.BytesIO(piece),
+            sep=r"\s+" if self.delimiter == " " else self.delimiter,
+            header=None,
+            decimal=self.mark,
+            dtype={at: "float64" if at in self.numeric else text_type for at in range(self.width)},
+            na_values=dict.fromkeys(self.numeric, self.missing),
+            keep_default_na=False,
+            skipinitialspace=b" " in piece and f"{self.delimiter} ".encode() in piece,  # slow
+            skip_blank_lines=False,
+            low_memory=False,
+        )
+        columns: _Columns = []
+        for at, column in frame.items():
+            if at in self.numeric:
+                columns.append(column.to_numpy())
+            elif text_type == "category":
+                columns.append(Text(column.cat.categories.tolist(), column.cat.codes.to_numpy()))
+            else:
+                codes, labels = pd.factorize(column.to_numpy())
+                columns.append(Text(labels.tolist(), codes))
+        return columns
+
+    def _rows_are_whole(self, piece: bytes, columns: _Columns) -> bool:
+        """pandas refuses a row that is too long; so none is short if the cells add up."""
+        characters = np.frombuffer(piece, dtype=np.uint8)
+        line_ends = characters == ord("\n")
+        rows = len(columns[0])
+        if np.count_nonzero(line_ends) + (not line_ends[-1]) != rows:
+            return False
+        rows -= int(np.count_nonzero(line_ends[1:] & line_ends[:-1]))
+        if self.delimiter == " ":
+            ink = characters > ord(" ")
+            between_cells = np.count_nonzero(ink[1:] > ink[:-1]) + int(ink[0]) - rows
+        else:
+            between_cells = np.count_nonzero(characters == ord(self.delimiter))
+        for column in columns:
+            if isinstance(column, Text) and self.delimiter in "".join(column.labels):
+                quoted = [label.count(self.delimiter) for label in column.labels]
+                between_cells -= int(np.array(quoted)[column.codes].sum())
+        return bool(between_cells == rows * (self.width - 1))
 
 
-def _missing_spellings(options: ReadOptions) -> list[str]:
+def _joined(parts: tuple[Floats | Text, ...]) -> Floats | Text:
+    known: dict[str, int] = {}
+    arrays = []
+    for part in parts:
+        if isinstance(part, Text):
+            labels = [*part.labels, ""] if part.codes.min() < 0 else part.labels
+            codes = [known.setdefault(label.strip(), len(known)) for label in labels]
+            arrays.append(np.array(codes, dtype=np.int32).take(part.codes))
+        else:
+            arrays.append(part)
+    return Text(list(known), np.concatenate(arrays)) if known else np.concatenate(arrays)
+
+
+def _ends_in_notes(columns: _Columns) -> bool:
+    """Whether the last row that is not empty is no row of data."""
+    for row in reversed(range(len(columns[0]))):
+        cells = [c.at(row) if isinstance(c, Text) else str(c[row]) for c in columns]
+        if set(cells) - {"", "nan"}:
+            return is_note(Row(row, cells))
+    return True
+
+
+def _missing_spellings(options: ReadOptions) -> set[str]:
     words = {spelt for word in MISSING_WORDS for spelt in (word, word.upper(), word.title())}
-    return [*words, "NaN", *(code for code in options.get("missing", []) if not is_number(code))]
+    return {*words, "NaN", *(code for code in options.get("missing", []) if not is_number(code))}
 
 
 def _is_label(name: str, options: ReadOptions) -> bool:
@@ -94,36 +177,7 @@ def _is_label(name: str, options: ReadOptions) -> bool:
     return role_of(name) == "station" or key(name) == key(options.get("station", "?"))
 
 
-def _is_plain(cells: tuple[str, ...], mark: str, marks: set[str], options: ReadOptions) -> bool:
-    """Whether the cells are numbers whose decimal mark is beyond doubt."""
-    missing = set(_missing_spellings(options))
-    filled = [cell for cell in cells if cell not in missing]
-    plain = re.compile(rf"[+-]?\d*[{mark}]?\d*([eE][+-]?\d+)?")
-    if not all(plain.fullmatch(cell) and is_number(cell) for cell in filled):
-        return False
-    return (len(marks) < 2 and options.get("decimal", mark) == mark) or bool(decimal_marks(filled))
-
-
-def _text(column: "pd.Series[str]") -> Text:
-    codes, labels = column.factorize(use_na_sentinel=False)
-    return Text([label if isinstance(label, str) else "" for label in labels.tolist()], codes)
-
-
-def _rows_are_whole(data: bytes, delimiter: str, columns: list[Cells]) -> bool:
-    """No row is too long, or pandas would have refused it; so none is short if the cells add up."""
-    characters = np.frombuffer(data, dtype=np.uint8)
-    line_ends = characters == ord("\n")
-    rows = len(columns[0])
-    if np.count_nonzero(line_ends) + (not data.endswith(b"\n")) != rows:
-        return False
-    rows -= int(np.count_nonzero(line_ends[1:] & line_ends[:-1]))
-    if delimiter == " ":
-        ink = characters > ord(" ")
-        between_cells = np.count_nonzero(ink[1:] > ink[:-1]) + int(ink[0]) - rows
-    else:
-        between_cells = np.count_nonzero(characters == ord(delimiter))
-    for column in columns:
-        if isinstance(column, Text) and delimiter in "".join(column.labels):
-            quoted = [label.count(delimiter) for label in column.labels]
-            between_cells -= int(np.array(quoted)[column.codes].sum())
-    return bool(between_cells == rows * (len(columns) - 1))
+def _is_plain(cells: set[str], mark: str, certain: bool) -> bool:
+    """Whether the cells are numbers whose mark is `certain` from the table, or from themselves."""
+    plain = re.compile(rf"[+-]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][+-]?\d+)?", re.ASCII)
+    return all(map(plain.fullmatch, cells)) and (certain or bool(decimal_marks(cells)))

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,9 +38,10 @@ _ANGLE = re.compile(
 
 
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _NUMBER.values())
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
+@lru_cache(maxsize=4096)
 def is_value(cell: str) -> bool:
     """Whether the cell is a number or a date, as no header or title is."""
     return is_number(cell) or looks_like_time(cell)

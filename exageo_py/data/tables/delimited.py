@@ -19,9 +19,11 @@ from exageo_py.data.tables.layout import (
 )
 from exageo_py.data.tables.table import Table
 from exageo_py.errors import InputError
+from exageo_py.files import decode
 
-# Below this many characters, importing pandas takes longer than reading the file without it.
+# Below this many bytes, importing pandas takes longer than reading the file without it.
 BULK_SIZE = 1_500_000
+PIECE_SIZE = 4_000_000
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the earlier wins a tie
 _DECLARED = re.compile(r'"?sep=(.)"?\n')  # Excel's first line
@@ -32,30 +34,50 @@ _SPACED_CELL = re.compile(
 _LONGEST_CELL_LINES = 20
 
 
-def read_delimited(text: str, options: ReadOptions, origin: str) -> Table:
+def read_delimited(data: bytes, options: ReadOptions, origin: str) -> Table:
+    # ASCII needs no decoding as a whole, which spares a large file two copies.
+    if not data.isascii() or b"\0" in data or b"\n" not in data:
+        data = decode(data, origin, options.get("encoding")).encode()
+    head_size = _end_of_line(data, 0, options.get("skip", 0) + 2 * SAMPLE_ROWS)
+    text = decode(data[:head_size], origin)
+    if text.lstrip()[:10].lower().startswith(("<!doctype", "<html", "<?xml", "{")):
+        raise InputError(f"{origin} is a web page, XML or JSON, not a table or a NetCDF file")
     declared = _DECLARED.match(text)
     skip = options.get("skip", 1 if declared else 0)
-    head = _first_lines(text, skip + 2 * SAMPLE_ROWS)
-    delimiter = (
-        options.get("delimiter") or (declared and declared[1]) or _sniff(head, skip, options)
-    )
+    head = text.split("\n")
+    delimiter = options.get("delimiter") or (declared[1] if declared else None)
+    delimiter = delimiter or _sniff(head, skip, options)
     sample = list(islice(_rows(head, skip, delimiter), SAMPLE_ROWS))
     layout = find_layout(sample, options, origin)
     start = layout.first_line - 1
-    if len(text) > BULK_SIZE:
-        body = text[sum(map(len, head[:start])) + start :]
-        data = [row for row in sample if row.line >= layout.first_line]
-        if table := read_regular(body, delimiter, data, layout, options, origin):
+    if len(data) > BULK_SIZE:
+        pieces = _pieces("\n".join(head[start:]).encode(), data, head_size, origin)
+        first = [row for row in sample if row.line >= layout.first_line]
+        if table := read_regular(pieces, delimiter, first, layout, options, origin):
             return table
-    return gather(_rows(text.split("\n"), start, delimiter), layout, options, origin)
+    lines = decode(data, origin).split("\n")
+    return gather(_rows(lines, start, delimiter), layout, options, origin)
 
 
-def _first_lines(text: str, count: int) -> list[str]:
-    end = -1
-    for _ in range(count):
-        if (end := text.find("\n", end + 1)) < 0:
-            return text.split("\n")
-    return text[:end].split("\n")
+def _end_of_line(data: bytes, start: int, lines: int = 1) -> int:
+    while lines and start < len(data):
+        start, lines = data.find(b"\n", start) + 1 or len(data), lines - 1
+    return min(start, len(data))
+
+
+def _pieces(first: bytes, data: bytes, start: int, origin: str) -> Iterator[bytes]:
+    """`first`, and then the data from `start` on, in whole lines that end in a line feed."""
+    while first or start < len(data):
+        end = _end_of_line(data, start + PIECE_SIZE)
+        while data[end : end + 1] in (b"\r", b"\n"):  # no piece begins with an empty line
+            end += 1
+        piece, start = data[start:end], end
+        if b"\r" in piece:
+            unix = piece.replace(b"\r", b"")
+            is_windows = len(piece) - len(unix) == piece.count(b"\r\n")
+            piece = unix if is_windows else decode(piece, origin).encode()
+        yield first + piece if first else piece
+        first = b""
 
 
 def _sniff(lines: list[str], skip: int, options: ReadOptions) -> str:

@@ -19,6 +19,7 @@ from exageo_py.errors import InputError, warn
 SAMPLE_ROWS = 400  # the header is looked for in these
 _FOOTER_ROWS = 30
 _CHUNK_ROWS = 20_000
+_SUMS = ("total", "totals", "grand_total", "sum", "mean", "average")
 _COMMENT = re.compile(r"(#(?!N/A$)|%|//)[#%/\s]*")
 
 
@@ -42,6 +43,11 @@ def count_values(row: Row) -> int:
     return sum(map(is_value, row.cells[:50]))
 
 
+def is_note(row: Row) -> bool:
+    """Whether a row at the end of a table is a remark or a sum."""
+    return count_values(row) == 0 or key(row.cells[0]) in _SUMS
+
+
 def header_index(rows: list[Row], options: ReadOptions) -> int | None:
     """The row that names most roles, preferring one that is as wide as the data."""
     wanted = {key(name) for name in _names_given(options)}
@@ -53,7 +59,7 @@ def header_index(rows: list[Row], options: ReadOptions) -> int | None:
         hits = sum(
             role_of(name) not in (None, "row") or key(split_unit(name)[0]) in wanted
             for name in set(names[:50]) | set(names[-10:])
-            if name and not name[0].isdigit()
+            if name[:1] not in "0123456789-"
         )
         score = (width - 1 <= len(names) <= width or len(row.cells) == width, hits)
         if not hits or score < best or (not score[0] and hits < 2):
@@ -185,6 +191,8 @@ def _plain_header(rows: list[Row], width: int, options: ReadOptions, origin: str
 
 def _has_row_names(names: list[str], rows: list[Row]) -> bool:
     """R writes a name for each row and none for that column."""
+    if len(rows[0].cells) != len(names) + 1:
+        return False
     rows = [row for row in rows if count_values(row)]
     if any(len(row.cells) != len(names) + 1 for row in rows) or not any(r.cells[-1] for r in rows):
         return False
@@ -205,7 +213,7 @@ def _without_footer(rows: Iterable[Row], origin: str) -> Iterator[Row]:
         if len(tail) > _FOOTER_ROWS:
             yield tail.popleft()
     footer: list[Row] = []
-    while len(tail) > 1 and (is_comment(tail[-1]) or count_values(tail[-1]) == 0):
+    while len(tail) > 1 and (is_comment(tail[-1]) or is_note(tail[-1])):
         row = tail.pop()
         if _is_cut_short(row, tail) or (is_comment(row) and _is_all_but_mark(row)):
             tail.append(row)
@@ -213,7 +221,7 @@ def _without_footer(rows: Iterable[Row], origin: str) -> Iterator[Row]:
         if not is_comment(row):
             footer.insert(0, row)
     yield from tail
-    _warn_passed_over(origin, footer, "notes below the table")
+    _warn_passed_over(origin, footer, "notes or sums below the table")
 
 
 def _is_all_but_mark(row: Row) -> bool:

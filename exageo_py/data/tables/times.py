@@ -21,7 +21,7 @@ from exageo_py.data.dates import (
 from exageo_py.data.labels import Text, distinct, fingerprints
 from exageo_py.data.names import CALENDAR_PARTS, axis_unit, key, listing, role_of
 from exageo_py.data.tables.table import Table
-from exageo_py.errors import InputError
+from exageo_py.errors import InputError, warn
 
 _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 60), "second": (SECOND, 61)}
 # These name other things too, so each counts only beside the part before it.
@@ -97,7 +97,7 @@ def _from_usual_names(
     if dated:
         name = _best_of(table, dated)
         columns, days = [name], dated[name]
-        if (days.values % DAY > 0).any():
+        if len(named) + len(parts) == 1 or (days.values % DAY > 0).any():
             return columns, days
     elif _make_dates(parts):
         columns = [
@@ -171,6 +171,11 @@ def _from_column(table: Table, name: str) -> Times:
     dates = compact_dates(numbers, calendar_named(calendar), months=months)
     if dates is None and months and 1.7e7 < np.median(numbers) < 2.3e7:
         return table.times(name)  # which says where the bad date is
+    if dates is None and months and not unit and ((numbers > 1e4) & (numbers < 8e4)).all():
+        warn(
+            f"{name} holds plain numbers, which keep their own unit; if they are a spreadsheet's "
+            "dates, give --time-units 'days since 1899-12-30'"
+        )
     return dates or plain_times(numbers, unit)
 
 

@@ -1,0 +1,190 @@
+"""Tables: what is a variable, what is missing, and what is refused."""
+
+import gzip
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from exageo_py.data.reader import read
+from exageo_py.data.tables import delimited
+from exageo_py.errors import ExageoWarning, InputError
+from tests.data.forms import FORMS, csv
+from tests.data.sample import assert_is_sample, frame, read_strictly, saved, with_sites
+
+
+@pytest.fixture(params=["small", "large"])
+def read_csv(request, tmp_path, monkeypatch):
+    """Reads text, once by each of the two parsers."""
+    if request.param == "large":
+        monkeypatch.setattr(delimited, "BULK_SIZE", 0)
+        monkeypatch.setattr(delimited, "SAMPLE_ROWS", 4)
+        monkeypatch.setattr(delimited, "PIECE_SIZE", 40)
+
+    return lambda text, **options: read(saved(tmp_path, text), **options)
+
+
+# Enough good rows that a fault after them lies beyond the rows that are sampled.
+GOOD = "x,y,time,a\n" + "".join(f"{row},2,0,1.5\n" for row in range(10))
+LONLAT = GOOD.replace("x,y", "lon,lat")
+REFUSED = [
+    (GOOD + "\n1,3,0,1.5x\n", r"line 13, column 'a': '1.5x' is not a number"),
+    (GOOD + "1,3,0,1_000\n", r"line 12, column 'a'"),
+    (GOOD + "1,3,0,inf\n", r"line 12: a is infinite"),
+    (GOOD + "1,-inf,0,1\n", r"line 12: y is infinite"),
+    (GOOD + "1,3,inf,1\n", r"line 12: time inf is infinite"),
+    (GOOD + "1,3,0", r"line 12: 3 cells .* truncated"),
+    (GOOD + "1,3,0\n2,3,0,1\n", r"line 12: 3 cells"),
+    (GOOD + "1,3,0\n2,3,0,1,5\n", r"line 12: 3 cells"),
+    ((GOOD + "1,3,0\n2,3,0,1\n").replace(",", " "), r"line 12: 3 cells"),
+    (GOOD + "1,3,0,1,5\n", r"line 12: 5 cells"),
+    (GOOD + '1,3,0,"1\n2,3,0,1\n3,3,0,"2\n', r"line 12"),
+    ("x,y,a\n1,1,2,5\n1,2,3,5\n", r"line 2: 4 cells"),
+    (GOOD + "1,,0,1\n", r"line 12: this row has values but no coordinates \(y"),
+    (GOOD + "1,3,,1\n", r"line 12: there are values but no time"),
+    (LONLAT + "1,95,0,1\n", r"line 12: lat is 95, a latitude beyond 90°"),
+    (LONLAT + "-9999,5,0,1\n", r"line 12: lon is -9999"),
+    ("site,x,y,a\nA,1,2,3\nB,NA,NA,4\n", r"station 'B' has values but no coordinates"),
+    ("site,x,y,a\nAlpha,1,2,3\nBeta,1,3,4\nAlp", r"line 4: 1 cell .* truncated"),
+    ("1,2,3\n4,5,6\n", r"no header.*--columns"),
+    ("x,y,a\n", r"no rows"),
+    ("", r"is empty"),
+    ("east,north,a\n1,2,3\n", r"no coordinates.*--x"),
+    ("lat,a\n1,2\n", r"no coordinates"),
+    ("x,y,a,a\n1,2,3,4\n", r"two columns called 'a'"),
+    ("x;y;a\n1;2;1,234\n2;2;2,500\n", r"line 2, column 'a'.*--decimal"),
+    ("x;y;a\n1,5;2;1.234\n2;2;2.500\n", r"line 2, column 'a'.*--decimal"),
+    ("x;y;a\n1;2;1,5\n2;2;2.5\n", r"line 3, column 'a'.*decimal"),
+    ("x,y,variable,value\n1,2,a,3\n1,3,,4\n", r"line 3: 'variable' is empty"),
+    ("x,variable,value,unit\n1,a,3,K\n2,a,4,C\n", r"'a' comes in C and K"),
+    ("<html><body>Not found</body></html>", r"web page"),
+    (gzip.compress(GOOD.encode())[:-9], r"truncated"),
+    (b"GRIB\0\0\0\2", r"GRIB.*convert"),
+    (b"\x80\x04\x95\x05\0\0\0\0\0\0\0\x8c\x01a\x94.", r"not (text|valid)"),
+]
+
+
+@pytest.mark.parametrize(("text", "message"), REFUSED, ids=[message for _, message in REFUSED])
+def test_a_bad_table_is_refused_by_name(read_csv, text, message):
+    with pytest.raises(InputError, match=message):
+        read_csv(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "values"),
+    [
+        ("x;a\n1;1,234\n2;2,500\n", {"decimal": ","}, [1.234, 2.5]),
+        ("x;a\n1;1,234\n2;2,500\n", {"decimal": "."}, [1234, 2500]),
+        ("x;a\n1,5;1,234\n2;2,500\n", {}, [1.234, 2.5]),
+        ("x;a\n1,5;1.234\n2;2.500\n", {"decimal": ","}, [1234, 2500]),
+        ("x;a\n1.5;1.234,5\n2;7\n", {}, [1234.5, 7]),
+        ('x,a\n1.5,"1,234"\n2,"12,345,678.5"\n', {}, [1234, 12345678.5]),
+        ("x;a\n1;1\u00a0234,5\n2;\u22122,5\n", {}, [1234.5, -2.5]),
+        ("x a\n1 1.5D+02\n2 -.5e-1\n", {}, [150, -0.05]),
+        ("x,a\n1,M\n2,-99.9\n3,4\n", {"missing": ["M", -99.9]}, [4]),
+        ("x,a\n0,1\n2,0\n", {"missing": 0}, [1]),
+        ("x,y,z\n1,2,3\n2,2,4\n", {}, [3, 4]),
+        ("lon,lat,t\n1,2,3\n2,2,4\n", {}, [3, 4]),
+        ("x,time,t\n1,0,3\n2,0,4\n", {}, [3, 4]),
+        ("lon,lat,x,y,a\n1,2,8,8,3\n2,2,9,9,4\n", {}, [3, 4]),
+        ('"X","x","y","a"\n1,5,2,3\n2,4,2,4\n', {}, [3, 4]),
+        ("x,time,level\n1,0,3\n1,1,3\n2,0,4\n2,1,4\n", {}, [3, 4, 3, 4]),
+        ("x,level,q\n1,850,3\n1,500,4\n2,850,5\n2,500,6\n", {"variables": "q@500"}, [4, 6]),
+        ("x,name,value\n1,Cork,3\n2,Birr,4\n", {}, [3, 4]),
+        ("x,variable,value\n1,t,3\n1,x,4\n", {"variables": ["x", "t"]}, [4, 3]),
+        ("x,Temp (°C)\n1,3\n", {"variables": "temp"}, [3]),
+        ("x,ž\n1,3\n".encode("cp1257"), {"variables": "ž", "encoding": "cp1257"}, [3]),
+        ("x,b\n9,9\nx,a\n1,3\n", {"skip": 2}, [3]),
+    ],
+)
+def test_values(read_csv, text, options, values):
+    np.testing.assert_allclose(read_csv(text, **options).values, values, rtol=1e-15)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (GOOD + "1,3,0,-9999\n", r"a is -9999 in 1 place.*--missing -9999"),
+        (GOOD + "1,3,0,999.9\n", r"--missing 999.9"),
+        (GOOD + "1,3,0,1e20\n", r"--missing=1e\+20"),
+        (GOOD + "1,2,0,7\n", r"1 repeated point, such as .*line 3 and .*line 12"),
+        (GOOD + "#1,3,0,7\n2,3,0,1\n", r"line 12, as commented out"),
+        (GOOD + "Total,,,15\n", r"line 12, as notes or sums"),
+        ("x,a,b\n1,2,T\n2,3,T\n3,4,5\n", r"'b' is left out"),
+        ("x,y,a\n-91.4,39.9,1\n-88.2,40.1,2\n", r"look like degrees.*--lon x --lat y"),
+        ("lon,lat,a\n-60,0,1\n60,10,2\n", r"too wide for the plane"),
+        ("x,date,a\n1,44197,1\n1,44198,2\n", r"--time-units"),
+    ],
+)
+def test_what_deserves_a_look_draws_a_warning(read_csv, text, message):
+    with pytest.warns(ExageoWarning, match=message):
+        read_csv(text)
+
+
+def test_ordinary_numbers_draw_no_warning():
+    data = read_strictly({"x": [0, 30, 60], "y": [5, 80, 40], "a": [950, 999, 980]})
+    assert len(data) == 3
+
+
+def test_three_coordinates_and_replicates():
+    table = {"x": 1, "y": 2, "z": [3, 4, 5], "replicate": [10, 2, 10], "a": [7, 8, 9]}
+    data = read_strictly(table)
+    assert data.points.coordinates.tolist() == [[1, 2, 4], [1, 2, 3], [1, 2, 5]]
+    assert data.points.replicate.tolist() == [0, 1, 1]
+    assert data.record["replicates"] == ["2", "10"]
+
+
+def test_variables_come_in_the_order_asked_for():
+    assert_is_sample(read_strictly(frame(), variables=["B", "a"]), variables=("b", "a"))
+
+
+def test_a_misspelt_variable_and_a_missing_file_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"no 'ozon'.*did you mean 'ozone'"):
+        read_strictly({"x": [1], "ozone": [2]}, variables="ozon")
+    with pytest.raises(InputError, match=r"nope.csv does not exist"):
+        read_strictly(tmp_path / "nope.csv")
+
+
+@pytest.mark.parametrize("name", ["excel", "parquet"])
+def test_a_truncated_binary_table_is_refused(name, tmp_path):
+    path, _ = FORMS[name](tmp_path)
+    path.write_bytes(path.read_bytes()[:-200])
+    with pytest.raises(InputError, match=r"truncated"):
+        read_strictly(path)
+
+
+def test_a_workbook_with_two_tables_needs_a_sheet(tmp_path):
+    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+        frame()[:12].to_excel(book, sheet_name="Old", index=False)
+        frame().to_excel(book, sheet_name="New", index=False)
+    with pytest.raises(InputError, match=r"Old and New; choose one with --sheet"):
+        read_strictly(tmp_path / "book.xlsx")
+    assert_is_sample(read_strictly(tmp_path / "book.xlsx", sheet="new"))
+
+
+def test_stations_are_matched_however_their_names_were_mangled(tmp_path):
+    sites = saved(tmp_path, "id,x\n007,1\nMalin Head,2\nLON,3\nNA,4\n", "sites.csv")
+    wide = saved(tmp_path, "time,LON,X007,malin.head,NA\n0,30,10,20,40\n")
+    data = read_strictly(wide, sites=sites, variables="wind")
+    np.testing.assert_array_equal(data.values, 10 * data.points.coordinates[:, 0])
+    assert (data.variables, len(data)) == (("wind",), 4)
+
+
+def test_a_station_that_the_sites_lack_is_refused_unless_selected_away(tmp_path):
+    table, sites = with_sites()
+    wide = saved(tmp_path, table.pivot(index="time", columns="site", values="a").to_csv())
+    with pytest.raises(InputError, match=r"station 'S11' has values but no coordinates"):
+        read_strictly(wide, sites=sites[:-1])
+    assert len(read_strictly(wide, sites=sites[:-1], select="site=S0,S1")) == 10
+
+
+def test_a_station_listed_at_two_places_is_refused():
+    with pytest.raises(InputError, match=r"'A' is listed again"):
+        read_strictly({"time": [0], "A": [1]}, sites={"site": ["A", "A"], "x": [1, 2]})
+
+
+def test_files_that_overlap_are_read_once(tmp_path):
+    files = [saved(tmp_path, csv(frame()[:36])), saved(tmp_path, csv(frame()[24:]), "2.csv")]
+
+    with pytest.warns(ExageoWarning, match=r"overlap: read once 12 values"):
+        assert_is_sample(read(files))
