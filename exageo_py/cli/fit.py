@@ -8,6 +8,7 @@ from exageo_py.cli.shared import add_shared_arguments, prepare, print_json
 from exageo_py.errors import warn
 from exageo_py.report.text import note_lines
 
+USAGE = "DATA... --model MODEL -o fit.json [options]"
 _NOT_CONVERGED = 3
 
 

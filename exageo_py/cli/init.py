@@ -7,6 +7,8 @@ from exageo_py.api.work import run_init
 from exageo_py.cli.shared import add_shared_arguments, prepare
 from exageo_py.files import write_text
 
+USAGE = "DATA... --model PRESET [options]"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", metavar="model.toml", help="save it, and print nothing")

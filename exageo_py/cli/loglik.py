@@ -5,6 +5,8 @@ import argparse
 from exageo_py.api.work import run_loglik
 from exageo_py.cli.shared import add_shared_arguments, prepare, print_json
 
+USAGE = "DATA... --model MODEL [options]"
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_shared_arguments(parser)

@@ -74,7 +74,7 @@ def _run(arguments: Sequence[str] | None) -> int:
             name,
             help=command.__doc__,
             description=command.__doc__,
-            usage=f"exageo {name} DATA... --model MODEL [options]",
+            usage=f"exageo {name} {command.USAGE}",
             allow_abbrev=False,  # an abbreviation would break when a later flag shares it
         )
         command.add_arguments(subparser)

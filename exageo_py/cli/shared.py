@@ -16,22 +16,36 @@ from exageo_py.linalg.engines import ENGINES
 from exageo_py.models.presets import DEFAULT_PRESET, PRESETS
 
 
-def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
+def add_shared_arguments(parser: argparse.ArgumentParser, *, presets: bool = True) -> None:
+    """DATA and all that `prepare` reads. Without `presets`, the model must have its values."""
     parser.add_argument(
         "data",
         nargs="*",
         metavar="DATA",
         help="tables or NetCDF files; a fit.json as the model knows its own",
     )
+    add_output_arguments(parser)
+    add_model_arguments(parser, presets=presets)
+    add_data_options(parser)
+    add_computing_arguments(parser)
+
+
+def add_output_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument("-q", "--quiet", action="store_true", help="show no progress")
 
+
+def add_model_arguments(parser: argparse.ArgumentParser, *, presets: bool) -> None:
     add = parser.add_argument_group("model").add_argument
-    add(
-        "--model",
-        default=DEFAULT_PRESET,
-        help=f"a model file, a fit.json, or a preset: {', '.join(PRESETS)} (default: %(default)s)",
-    )
+    if presets:
+        add(
+            "--model",
+            default=DEFAULT_PRESET,
+            help=f"a model file, a fit.json, or a preset: {', '.join(PRESETS)} "
+            "(default: %(default)s)",
+        )
+    else:
+        add("--model", help="a fit.json or a model file; a preset is fitted first")
     add("--anisotropic", action="store_true", help="give a preset a range per axis, and an angle")
     add(
         "--fix",
@@ -44,8 +58,8 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=METHODS, help="(default: reml)")
     add("--likelihood", metavar="exact", help="(default: exact)")
 
-    add_data_options(parser)
 
+def add_computing_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("computing").add_argument
     add(
         "--engine",
@@ -58,8 +72,8 @@ def add_shared_arguments(parser: argparse.ArgumentParser) -> None:
     add("--grid", type=_grid, metavar="RxC", help="of ranks (default: nearly square)")
 
 
-def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
-    machine = Machine(
+def machine_of(args: argparse.Namespace) -> Machine:
+    return Machine(
         {
             "engine": args.engine,
             "threads": args.threads,
@@ -67,6 +81,10 @@ def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
             "grid": args.grid,
         }
     )
+
+
+def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
+    machine = machine_of(args)
 
     def pose_problem() -> Problem:
         if getattr(args, "output", None) is not None:
