@@ -6,8 +6,8 @@ import numpy as np
 
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.checks import warn_of_geometry
-from exageo_py.data.dates import HOUR, format_date
-from exageo_py.data.labels import Text, distinct, group
+from exageo_py.data.dates import HOUR, Times, format_date
+from exageo_py.data.labels import distinct, group
 from exageo_py.data.mapping import hours_before
 from exageo_py.data.merging import Rows
 from exageo_py.data.names import role_of
@@ -25,7 +25,7 @@ def assemble(rows: Rows, files: list[str], options: ReadOptions) -> Observations
     frame, time = _frame_and_time(rows, replicate)
     elapsed = time + hours_before(frame, replicate) if frame.replicate_starts else time
     prepared, taken_out = _prepared(rows, elapsed, options)
-    row, variable, values = _ordered(rows.rows_of, prepared, _instants(time, rows.replicate))
+    row, variable, values = _ordered(rows.rows_of, prepared, _ranks(rows))
     replicate = replicate[row] if rows.replicate else np.zeros(len(row), dtype=np.intp)
     points = Points(_coordinates(rows, frame, row), time.take(row), variable, replicate)
     covariates = {
@@ -67,9 +67,10 @@ def _frame_and_time(rows: Rows, replicate: Indices) -> tuple[Frame, Floats]:
     return frame, (times - (starts[replicate] if later else first)) / HOUR
 
 
-def _instants(time: Floats, replicate: Text | None) -> Indices:
+def _ranks(rows: Rows) -> Indices:
     """Numbers that rise with replicate and then time, in a type so small that it sorts quickly."""
-    times = distinct(time)
+    whole = rows.time or Times(np.zeros(len(rows.site)))
+    time, times, replicate = whole.values, whole.instants, rows.replicate
     step = np.diff(times).min(initial=np.inf)
     if times[-1] - times[0] < 2**15 * step:  # as in most records; then no search is needed
         rank = ((time - times[0]) * (1.5 / step)).astype(np.uint16)

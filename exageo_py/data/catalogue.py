@@ -19,7 +19,7 @@ from exageo_py.data.tables.roles import find_roles
 from exageo_py.data.tables.source import TableSource
 from exageo_py.data.tables.stations import Stations
 from exageo_py.data.tables.table import Table
-from exageo_py.data.tables.wide import DEFAULT_NAME, with_stations
+from exageo_py.data.tables.wide import DEFAULT_NAME, with_dates_as_rows, with_stations
 from exageo_py.errors import InputError, suggest
 
 # The options that also hold for the files of --sites and --covariate.
@@ -42,7 +42,7 @@ class Catalogue:
         for position, each in enumerate(opened):
             if stations and isinstance(each, Table):
                 name = asked[position % len(asked)] if len(asked) in (1, len(opened)) else None
-                sources.append(with_stations(each, stations, name))
+                sources.append(with_stations(with_dates_as_rows(each), stations, name))
             else:
                 sources.append(_source(each, options))
         return cls(sources)
@@ -107,7 +107,7 @@ class Catalogue:
         def all_dates() -> Floats:
             names = dict.fromkeys(each.name for each in variables)
             times = [source.times(name) for name in names for source in self._holding(name)]
-            dates = [distinct(each.values) for each in times if each is not None and each.calendar]
+            dates = [each.instants for each in times if each is not None and each.calendar]
             return distinct(np.concatenate([np.empty(0), *dates]))
 
         selection.all_dates = all_dates
@@ -147,7 +147,8 @@ def _has_level(levels: list[str], level: str) -> bool:
 
 def _source(opened: Opened, options: ReadOptions) -> Source:
     if isinstance(opened, Table):
-        return TableSource(opened, find_roles(opened))
+        table = with_dates_as_rows(opened)
+        return TableSource(table, find_roles(table))
     arrays, origin = opened
     return GridSource(arrays, options, origin)
 

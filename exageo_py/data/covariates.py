@@ -11,7 +11,6 @@ from exageo_py.data.block import Block, Variable
 from exageo_py.data.catalogue import Catalogue
 from exageo_py.data.checks import with_codes_missing
 from exageo_py.data.joining import attach
-from exageo_py.data.labels import distinct
 from exageo_py.data.names import find, listing, role_of
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import Selection
@@ -85,7 +84,7 @@ def with_covariates(
 
 def _has_one_time(catalogue: Catalogue, variable: Variable) -> bool:
     times = [s.times(variable.name) for s in catalogue.sources if s.holds(variable.name)]
-    return len({at for each in times if each is not None for at in distinct(each.values)[:2]}) < 2
+    return len({at for each in times if each is not None for at in each.instants[:2]}) < 2
 
 
 def _with_own_coordinate(block: Block, covariate: Variable) -> Block:

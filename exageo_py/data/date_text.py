@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from exageo_py.arrays import Floats
-from exageo_py.data.dates import DAY, HOUR, MINUTE, SECOND, STANDARD, Times, compose
+from exageo_py.data.dates import DAY, HOUR, MINUTE, SECOND, STANDARD, Times, compose, with_century
 from exageo_py.data.labels import BadLabelError
 from exageo_py.data.options import DATE_ORDERS
 from exageo_py.errors import warn
@@ -238,8 +238,7 @@ def _in_any_order(year: int, month: int, day: int) -> dict[str, _Day]:
 
 
 def _year(digits: str) -> int:
-    year = int(digits)
-    return year if len(digits) > 2 else year + (2000 if year < 50 else 1900)
+    return int(digits) if len(digits) > 2 else int(with_century(int(digits)))
 
 
 @lru_cache(maxsize=256)

@@ -2,12 +2,14 @@
 
 import re
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from exageo_py.arrays import Floats, Indices, Mask
+from exageo_py.data.labels import distinct
 from exageo_py.errors import InputError, suggest
 
 # A date is a count of microseconds since 1970-01-01, which a float holds exactly.
@@ -56,6 +58,11 @@ class Times:
     def __getitem__(self, rows: Indices | Mask | slice) -> Self:
         return replace(self, values=self.values[rows])
 
+    @cached_property
+    def instants(self) -> Floats:
+        """The distinct times, in order."""
+        return distinct(self.values)
+
     def label(self, value: float) -> str:
         if np.isnan(value):
             return ""
@@ -83,6 +90,11 @@ def plain_times(values: Floats, unit: str | None) -> Times:
     """Numbers that keep their own unit, under its short name."""
     short = {SECOND: "s", MINUTE: "min", HOUR: "h", DAY: "d"}
     return Times(values, unit=short.get(duration(unit or "") or 0, unit))
+
+
+def with_century(year: ArrayLike) -> Floats:
+    """Years of two digits lie between 1950 and 2049."""
+    return np.asarray(np.where(np.less(year, 50), 2000.0, 1900.0) + year)
 
 
 def compose(year: ArrayLike, month: ArrayLike, day: ArrayLike, calendar: str) -> Floats:

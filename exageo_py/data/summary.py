@@ -3,7 +3,6 @@
 import numpy as np
 
 from exageo_py.data.dates import DAY, HOUR, MINUTE, SECOND, STANDARD, Times
-from exageo_py.data.labels import distinct
 from exageo_py.data.merging import Rows
 from exageo_py.data.names import counted, listing
 from exageo_py.data.observations import Frame
@@ -57,7 +56,7 @@ def _time(rows: Rows) -> str:
     if rows.time is None:
         return f"no time, so one instant{replicates}"
     time = rows.time
-    times = distinct(time.values)
+    times = time.instants
     text = f"{counted(len(times), 'time')}: {rows.time_name} {time.label(times[0])}"
     if len(times) > 1:
         text += f" to {time.label(times[-1])}, {_spacing(time, np.diff(times))}"

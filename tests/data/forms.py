@@ -107,6 +107,14 @@ TEXTS = {
     ),
     "long": lambda: csv(frame().melt(["lon", "lat", "time"])),
     "long_by_tidyr": lambda: csv(frame().melt(["lon", "lat", "time"], var_name="name").dropna()),
+    "long_by_content": lambda: csv(frame().melt(["lon", "lat", "time"], var_name="gas")),
+    "column_for_each_date": lambda: (
+        (frame().melt(["lon", "lat", "time"]).set_index(["lon", "lat", "variable", "time"]).value)
+        .unstack()
+        .to_csv()
+    ),
+    "compact_number_by_its_content": lambda: dated("%Y%m%d%H").replace("time", "MESS_DATUM"),
+    "geodetic_datum": lambda: csv(frame().assign(Datum="WGS84")),
     "gzip": lambda: gzip.compress(csv().encode()),
     "bzip2": lambda: bz2.compress(csv().encode()),
     "xz": lambda: lzma.compress(csv().encode()),

@@ -7,7 +7,7 @@ from itertools import islice
 
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.tables.bulk import read_regular
-from exageo_py.data.tables.cells import is_value
+from exageo_py.data.tables.cells import MISSING_WORDS, is_value
 from exageo_py.data.tables.layout import (
     SAMPLE_ROWS,
     Row,
@@ -18,7 +18,7 @@ from exageo_py.data.tables.layout import (
     is_comment,
 )
 from exageo_py.data.tables.table import Table
-from exageo_py.errors import InputError
+from exageo_py.errors import InputError, warn
 from exageo_py.files import decode
 
 # Below this many bytes, importing pandas takes longer than reading the file without it.
@@ -32,6 +32,7 @@ _SPACED_CELL = re.compile(
     r"|(\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d\S*(?: [AP]M\b)?|\S+)"  # a date keeps its time of day
 )
 _LONGEST_CELL_LINES = 20
+_TAIL_SIZE = 20_000
 
 
 def read_delimited(data: bytes, options: ReadOptions, origin: str) -> Table:
@@ -50,6 +51,7 @@ def read_delimited(data: bytes, options: ReadOptions, origin: str) -> Table:
     sample = list(islice(_rows(head, skip, delimiter), SAMPLE_ROWS))
     layout = find_layout(sample, options, origin)
     start = layout.first_line - 1
+    _check_last_cell(data[-_TAIL_SIZE:], delimiter, origin)
     if len(data) > BULK_SIZE:
         pieces = _pieces("\n".join(head[start:]).encode(), data, head_size, origin)
         first = [row for row in sample if row.line >= layout.first_line]
@@ -57,6 +59,24 @@ def read_delimited(data: bytes, options: ReadOptions, origin: str) -> Table:
             return table
     lines = decode(data, origin).split("\n")
     return gather(_rows(lines, start, delimiter), layout, options, origin)
+
+
+def _check_last_cell(tail: bytes, delimiter: str, origin: str) -> None:
+    """A file cut in its last cell shows it only by a missing line end and a short cell."""
+    lines = tail.decode(errors="ignore").splitlines()[1:]
+    if tail[-1:] in b"\r\n":
+        return
+    rows = [row.cells for row in _rows(lines, 0, delimiter)]
+    cells = [row[-1] for row in rows[:-1] if len(row) == len(rows[-1])]
+    if len(cells) < 9 or not all(map(is_value, cells)):
+        return
+    cut = rows[-1][-1]
+    if len(cut) >= min(map(len, cells)) or (cut and cut.casefold() in MISSING_WORDS):
+        return
+    problem = f"its last cell, {cut!r}, is shorter than all above it, and no line end follows"
+    if len(set(map(len, cells))) == 1 and len(cells[0]) > 3:
+        raise InputError(f"{origin} looks truncated: {problem}; if it is whole, end the last line")
+    warn(f"{origin} may be truncated: {problem}")
 
 
 def _end_of_line(data: bytes, start: int, lines: int = 1) -> int:

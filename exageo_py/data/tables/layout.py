@@ -43,9 +43,13 @@ def count_values(row: Row) -> int:
     return sum(map(is_value, row.cells[:50]))
 
 
+def _has_data(row: Row) -> bool:
+    return count_values(row) > 0 or any(cell in ("NA", "NaN", "nan") for cell in row.cells[1:])
+
+
 def is_note(row: Row) -> bool:
     """Whether a row at the end of a table is a remark or a sum."""
-    return count_values(row) == 0 or key(row.cells[0]) in _SUMS
+    return not _has_data(row) or key(row.cells[0]) in _SUMS
 
 
 def header_index(rows: list[Row], options: ReadOptions) -> int | None:
@@ -167,9 +171,9 @@ def _data_between(rows: list[Row], width: int) -> bool:
 
 def _begins_data(row: Row, header: int, width: int) -> bool:
     if header >= 0:
-        return count_values(row) > 0
+        return _has_data(row)
     filled = sum(map(_is_word, row.cells[:50]))
-    return count_values(row) > (0 if len(row.cells) == width else filled / 2)
+    return count_values(row) > (0 if len(row.cells) == width else max(1, filled / 2))
 
 
 def _plain_header(rows: list[Row], width: int, options: ReadOptions, origin: str) -> int:

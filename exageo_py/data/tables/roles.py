@@ -138,17 +138,29 @@ def _find_axes(table: Table, roles: Roles, *, vertical: bool) -> None:
 
 
 def _find_long_form(table: Table, roles: Roles) -> None:
-    values = _named(roles, "value")
-    if "variable" in roles.column or len(values) != 1:
+    """A column called variable or one called value is enough, if the other can be told."""
+    names, values = _named(roles, "variable"), _named(roles, "value")
+    if "variable" in roles.column or not (names or values):
         return
-    # tidyr's default is name and value, but a name is more often a station's.
-    tidy = [name for name in roles.free if key(name) == "name"]
-    names = _named(roles, "variable") or [n for n in tidy if _tells_rows_apart(table, roles, n)]
-    if names:
+    others = [name for name in roles.free if role_of(name) not in ("row", "unit", "level")]
+    numeric = [name for name in others if table.numeric_share(name) >= 0.5]
+    # tidyr's default is name and value, though a name is more often a station's.
+    labels = [name for name in others if role_of(name) != "station" or key(name) == "name"]
+    names = [name for name in names if name not in numeric]
+    names = names or [n for n in labels if n not in numeric and _lists_variables(table, roles, n)]
+    values = values or [name for name in numeric if role_of(name) != "station"]
+    if names and len(values) == 1:
         roles.column.update(variable=names[0], value=values[0])
         if roles.column.get("station") == names[0]:
             del roles.column["station"]
         _set_aside(roles, [names[0], values[0]])
+
+
+def _lists_variables(table: Table, roles: Roles, name: str) -> bool:
+    if asked := table.options.get("variables"):
+        labels = set(map(key, table.text(name).labels))
+        return any(key(each.partition("@")[0]) in labels for each in asked)
+    return _tells_rows_apart(table, roles, name)
 
 
 def _find_level(table: Table, roles: Roles) -> None:

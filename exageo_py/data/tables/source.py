@@ -56,7 +56,9 @@ class TableSource:
             elif share > 0 or np.isnan(share):
                 why = "it is mostly text" if share > 0 else "it is empty"
                 warn(f"{self.origin}: the column {name!r} is left out, as {why}")
-        return names
+        # With nothing else to read, the one column of text is refused at its first line.
+        lone = len(self._roles.free) == 1 and self._table.numeric_share(self._roles.free[0]) == 0
+        return self._roles.free if lone else names
 
     def levels(self, name: str, selection: Selection) -> list[str]:
         column = self._roles.column.get("level")

@@ -1,5 +1,6 @@
 """The time of each row, from one column or from several."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +12,14 @@ from exageo_py.data.dates import (
     HOUR,
     MINUTE,
     SECOND,
+    STANDARD,
     Times,
     calendar_named,
     compact_dates,
     compose,
     decode_cf,
     plain_times,
+    with_century,
 )
 from exageo_py.data.labels import Text, distinct, fingerprints
 from exageo_py.data.names import CALENDAR_PARTS, axis_unit, key, listing, role_of
@@ -24,6 +27,7 @@ from exageo_py.data.tables.table import Table
 from exageo_py.errors import InputError, warn
 
 _CLOCK_PARTS = {"hour": (HOUR, 24), "minute": (MINUTE, 60), "second": (SECOND, 61)}
+_DATE_HINT = re.compile("date|datum|time|ymd|yyyy|day")
 # These name other things too, so each counts only beside the part before it.
 _SHORT_PARTS = (
     ("mm", "month", "year"),
@@ -82,15 +86,34 @@ def _from_given(table: Table, columns: list[str]) -> Times:
     return _with_clock(table, _from_parts(table, parts), parts)
 
 
+def _time_columns(table: Table, free: list[str], parts: dict[str, str]) -> list[str]:
+    """Those with a usual name or else those with dates in them; t only if there are no others."""
+    usual = [name for name in free if role_of(name) == "time"]
+    # In English a datum is a frame of reference.
+    usual = [name for name in usual if key(name) != "datum" or _holds_dates(table, name)]
+    named = [name for name in usual if key(name) != "t"]
+    if named or _make_dates(parts):
+        return named
+    if written := [name for name in free if _holds_dates(table, name)]:
+        return written
+    if "T" in usual and any(name.islower() for name in table.columns):
+        warn(f"{table.origin}: T is taken as the time; if it is a variable, name it with --var")
+    return usual
+
+
+def _holds_dates(table: Table, name: str) -> bool:
+    if table.holds_times(name):
+        return True
+    if not _DATE_HINT.search(key(name)) or table.numeric_share(name) != 1:
+        return False
+    calendar = calendar_named(table.options.get("calendar"))
+    return compact_dates(table.numbers(name), calendar) is not None
+
+
 def _from_usual_names(
     table: Table, free: list[str], parts: dict[str, str]
 ) -> tuple[list[str], Times | None]:
-    named = [name for name in free if role_of(name) == "time"]
-    if len(named) > 1 or _make_dates(parts):
-        named = [name for name in named if key(name) != "t"]  # then it is a temperature
-    if not named or (len(named) == 1 and key(named[0]) == "t"):
-        written = [name for name in free if table.holds_times(name)]
-        named = written if written and not _make_dates(parts) else named
+    named = _time_columns(table, free, parts)
     read = {name: _from_column(table, name) for name in named}
     dated = {name: times for name, times in read.items() if times.calendar}
     undated = [name for name in named if name not in dated]
@@ -107,10 +130,14 @@ def _from_usual_names(
     else:
         return _from_plain_numbers(table, read, parts)
     clock = {role: parts[role] for role in _CLOCK_PARTS if role in parts}
-    for name in undated:
-        # A number that only counts the days adds nothing to them.
-        if table.holds_times(name) or not _follows(read[name].values, days.values):
-            clock = {"hour": name}
+    # A number that only counts the days adds nothing to them.
+    clocks = [
+        n for n in undated if table.holds_times(n) or not _follows(read[n].values, days.values)
+    ]
+    if len(clocks) > 1:
+        raise _which(table, named)
+    if clocks:
+        clock = {"hour": clocks[0]}
     return [*columns, *clock.values()], _with_clock(table, days, clock)
 
 
@@ -144,7 +171,8 @@ def _best_of(table: Table, dated: dict[str, Times]) -> str:
 
 def _which(table: Table, candidates: list[str]) -> InputError:
     return InputError(
-        f"{table.origin}: the time could be {listing(candidates, 'or')}; name it with --time"
+        f"{table.origin}: the time could be {listing(candidates, 'or')}; name it with --time NAME "
+        "or --time DATE,HOUR"
     )
 
 
@@ -182,6 +210,9 @@ def _from_column(table: Table, name: str) -> Times:
 def _from_parts(table: Table, parts: dict[str, str]) -> Times:
     calendar = calendar_named(table.options.get("calendar"))
     year = table.numbers(parts["year"])
+    if calendar == STANDARD and (year < 100).any() and not (year >= 100).any():
+        year = with_century(year)
+        warn(f"years have two digits: the first is taken to be {np.nanmin(year):.0f}")
     if "month" in parts and ("day" in parts or "day_of_year" not in parts):
         month = _months(table, parts["month"])
         day = table.numbers(parts["day"]) if "day" in parts else np.ones(len(table))

@@ -1,12 +1,15 @@
-"""A table with one column for each station, turned into one with a row for each value."""
+"""Tables with a column for each station or each date, turned into a row for each value."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from exageo_py.arrays import Indices
+from exageo_py.data.date_text import looks_like_time
 from exageo_py.data.labels import Text
-from exageo_py.data.names import listing
+from exageo_py.data.names import listing, role_of
 from exageo_py.data.selection import Cells
+from exageo_py.data.tables.cells import is_number
 from exageo_py.data.tables.roles import Roles, find_roles
 from exageo_py.data.tables.source import TableSource
 from exageo_py.data.tables.stations import Stations
@@ -39,25 +42,32 @@ def with_stations(table: Table, stations: Stations, variable: str | None) -> Tab
     # An unknown station stays in, to be refused by name unless it is selected away.
     unknown = [n for n in roles.free if n not in beside and table.numeric_share(n) >= 0.5]
     columns = [name for name in headings if name in known or name in unknown]
-    return _stacked(table, roles, stations, columns, beside, variable)
-
-
-def _stacked(
-    table: Table,
-    roles: Roles,
-    stations: Stations,
-    columns: list[str],
-    beside: list[str],
-    variable: str,
-) -> TableSource:
-    rows = np.repeat(np.arange(len(table)), len(columns))
     kept = [*beside, *roles.column.values(), *(roles.time.columns if roles.time else [])]
-    stacked: dict[str, Cells] = {name: table.cells(name)[rows] for name in kept}
-    stacked[_STATION] = Text(columns, np.tile(np.arange(len(columns)), len(table)))
-    stacked[variable] = np.column_stack([table.numbers(name) for name in columns]).ravel()
-    long = table.rebuilt(stacked, rows)
+    long, rows = _stacked(table, kept, columns, _STATION, variable)
     time = roles.time and replace(roles.time, times=roles.time.times[rows])
     column = {**roles.column, "station": _STATION}
     if "variable" in column:
         column["value"] = variable
     return TableSource(long, Roles(column, time, [variable]), stations)
+
+
+def with_dates_as_rows(table: Table) -> Table:
+    """The table itself, unless it has a column for each date."""
+    dates = [name for name in table.columns if looks_like_time(name) and not is_number(name)]
+    asked = table.options.get("variables", [DEFAULT_NAME])
+    if len(dates) < 2 or asked[0] in table.columns:
+        return table
+    kept = [name for name in table.columns if name not in dates]
+    has_names = any(role_of(name) == "variable" for name in kept)
+    return _stacked(table, kept, dates, "time", DEFAULT_NAME if has_names else asked[0])[0]
+
+
+def _stacked(
+    table: Table, kept: list[str], columns: list[str], headings: str, values: str
+) -> tuple[Table, Indices]:
+    """A row for each cell of `columns`, with its heading and its value; and the row it was in."""
+    rows = np.repeat(np.arange(len(table)), len(columns))
+    stacked: dict[str, Cells] = {name: table.cells(name)[rows] for name in kept}
+    stacked[headings] = Text(columns, np.tile(np.arange(len(columns)), len(table)))
+    stacked[values] = np.column_stack([table.numbers(name) for name in columns]).ravel()
+    return table.rebuilt(stacked, rows), rows
