@@ -1,0 +1,64 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+
+MPI_PACKAGES := openmpi-bin libopenmpi-dev libscalapack-openmpi-dev libopenblas-dev
+BROWSER_PACKAGES := chromium
+
+# Lets Open MPI start as root, and on more ranks than there are cores.
+MPIRUN := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
+	OMPI_MCA_mpi_yield_when_idle=1 mpirun --oversubscribe --timeout 600
+
+# Installs those of the Debian packages $(1) that are missing.
+define apt_install
+	@for package in $(1); do \
+		dpkg-query -W -f '$${Status}' $$package 2>/dev/null | grep -q 'ok installed' || { \
+			$(SUDO) apt-get update -qq && \
+			$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y $(1); exit; }; \
+	done
+endef
+
+.PHONY: demo install mpi test lint benchmark clean
+
+demo: install
+	$(BIN)/python examples/demo.py
+
+install: .venv/installed
+
+mpi: install
+	$(call apt_install,$(MPI_PACKAGES))
+	$(PIP) 'mpi4py>=4.1'
+
+test: lint mpi
+	$(call apt_install,$(BROWSER_PACKAGES))
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m 'not mpi'
+	for ranks in 1 2 3 4; do \
+		$(MPIRUN) -n $$ranks $(BIN)/python -m tests.on_ranks || exit; \
+	done
+
+lint: .venv/developing
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-logo
+
+benchmark: mpi
+	$(PIP) -e '.[benchmark]'
+	$(BIN)/python -m benchmarks
+
+clean:
+	rm -rf .venv build *.egg-info exageo_py/*/*.so
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml setup.py $(wildcard csrc/*) | $(BIN)/pip
+	$(PIP) -e .
+	@# The wheel needs no MPI until it is used, and lets mpirun work wherever there is one.
+	-$(PIP) --only-binary mpi4py 'mpi4py>=4.1'
+	touch $@
+
+.venv/developing: .venv/installed
+	$(PIP) -e '.[test]'
+	touch $@
