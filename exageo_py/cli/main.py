@@ -9,14 +9,26 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stdout
+from importlib import import_module
 from typing import Any, NoReturn
 
 from exageo_py import __version__
-from exageo_py.cli import fit, init, loglik
 from exageo_py.errors import InputError
 from exageo_py.parallel.launch import find_team, launched_rank, running_world
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+# Each is a module beside this one, with a docstring, USAGE, add_arguments and run.
+_COMMANDS = (
+    "explore",
+    "init",
+    "fit",
+    "loglik",
+    "predict",
+    "simulate",
+    "validate",
+    "compare",
+    "report",
+)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -68,8 +80,10 @@ def _run(arguments: Sequence[str] | None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"exageo-py {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (fit, loglik, init):
-        name = command.__name__.rpartition(".")[2]
+    words = sys.argv[1:] if arguments is None else arguments
+    # A thousand ranks import from one file system, so only the command that runs is loaded.
+    for name in [word for word in words[:1] if word in _COMMANDS] or _COMMANDS:
+        command = import_module(f"exageo_py.cli.{name}")
         subparser = commands.add_parser(
             name,
             help=command.__doc__,
@@ -80,7 +94,7 @@ def _run(arguments: Sequence[str] | None) -> int:
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
     try:
-        args = parser.parse_args(arguments)
+        args = parser.parse_args(words)
     except SystemExit:  # after --help or --version
         return 0
     status: int = args.run(args)
