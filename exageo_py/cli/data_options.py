@@ -42,6 +42,12 @@ def _add_choice_of_data(group: Any) -> None:
         "are positions from 0",
     )
     add("--stride", type=int, metavar="N", help="keep every Nth grid point along each axis")
+    add(
+        "--episode",
+        type=int,
+        metavar="K",
+        help="cut the record into replicates of K times, each shifted to start when the first does",
+    )
     add("--transform", choices=TRANSFORMS, help="model the logarithm or the square root")
     add("--anomaly", action=argparse.BooleanOptionalAction, help="take out each site's own mean")
     add(

@@ -6,9 +6,7 @@ import numpy as np
 
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.checks import warn_of_geometry
-from exageo_py.data.dates import HOUR, Times, format_date
-from exageo_py.data.labels import distinct, group
-from exageo_py.data.mapping import hours_before
+from exageo_py.data.dates import format_date
 from exageo_py.data.merging import Rows
 from exageo_py.data.names import role_of
 from exageo_py.data.observations import Frame, Observations
@@ -18,18 +16,19 @@ from exageo_py.data.preparation import apply_transform, parse_cycle, take_out
 from exageo_py.data.projection import middle, project
 from exageo_py.data.record import frame_entries
 from exageo_py.data.summary import summarise
+from exageo_py.data.timeline import Timeline, timeline_of
 
 
 def assemble(rows: Rows, files: list[str], options: ReadOptions) -> Observations:
-    replicate = rows.replicate.codes if rows.replicate else np.zeros(len(rows.site), dtype=np.intp)
-    frame, time = _frame_and_time(rows, replicate)
-    elapsed = time + hours_before(frame, replicate) if frame.replicate_starts else time
-    prepared, taken_out = _prepared(rows, elapsed, options)
-    row, variable, values = _ordered(rows.rows_of, prepared, _ranks(rows))
-    replicate = replicate[row] if rows.replicate else np.zeros(len(row), dtype=np.intp)
-    points = Points(_coordinates(rows, frame, row), time.take(row), variable, replicate)
+    timeline = timeline_of(rows, options.get("episode"))
+    frame = _frame(rows, timeline)
+    prepared, taken_out = _prepared(rows, timeline.elapsed, options)
+    row, variable, values = _ordered(rows.rows_of, prepared, rows.instant)
+    instant = rows.instant[row]
+    coordinates = _site_coordinates(rows, frame).take(rows.site[row], axis=0)
+    points = Points(coordinates, timeline.time[instant], variable, timeline.replicate[instant])
     covariates = {
-        name: (elapsed if _is_the_time(name, column, rows) else column)[row]
+        name: timeline.elapsed[instant] if _is_the_time(name, column, rows) else column[row]
         for name, column in rows.covariates.items()
     }
     record = {
@@ -37,90 +36,65 @@ def assemble(rows: Rows, files: list[str], options: ReadOptions) -> Observations
         "options": options,
         **frame_entries(frame),
         "units": rows.units,
-        "replicates": rows.replicate.labels if rows.replicate else [],
+        "replicates": timeline.labels,
         "taken_out": taken_out,
     }
-    names, summary = tuple(options["variables"]), summarise(rows, frame, options)
+    names, summary = tuple(options["variables"]), summarise(rows, timeline, frame, options)
     return Observations(names, points, values, frame, covariates, record, summary)
 
 
 def _is_the_time(name: str, column: Floats, rows: Rows) -> bool:
-    return role_of(name) == "time" and bool(rows.time and (column == rows.time.values).all())
+    return role_of(name) == "time" and bool((column == rows.time.values[rows.instant]).all())
 
 
-def _frame_and_time(rows: Rows, replicate: Indices) -> tuple[Frame, Floats]:
+def _frame(rows: Rows, timeline: Timeline) -> Frame:
     names = tuple(axis.name for axis in rows.axes)
     centre = middle(*rows.coordinates[:2]) if rows.axes[0].role == "lon" else None
     length_unit = "km" if centre else rows.axes[0].unit
-    if rows.time is None:
-        return Frame(names, centre, length_unit=length_unit), np.zeros(len(replicate))
-    times, calendar = rows.time.values, rows.time.calendar
+    starts = tuple(timeline.starts.tolist()) if timeline.starts.any() else ()
+    calendar = rows.time.calendar
     if calendar is None:
-        return Frame(names, centre, None, length_unit, rows.time.unit), times
-    first = times.min()
-    starts = np.array([first])
-    if rows.replicate:
-        starts = np.full(len(rows.replicate.labels), np.inf)
-        np.minimum.at(starts, replicate, times)
-    later = tuple(((starts - first) / HOUR).tolist()) if (starts > first).any() else ()
-    frame = Frame(names, centre, format_date(first, calendar), length_unit, "h", calendar, later)
-    return frame, (times - (starts[replicate] if later else first)) / HOUR
-
-
-def _ranks(rows: Rows) -> Indices:
-    """Numbers that rise with replicate and then time, in a type so small that it sorts quickly."""
-    whole = rows.time or Times(np.zeros(len(rows.site)))
-    time, times, replicate = whole.values, whole.instants, rows.replicate
-    step = np.diff(times).min(initial=np.inf)
-    if times[-1] - times[0] < 2**15 * step:  # as in most records; then no search is needed
-        rank = ((time - times[0]) * (1.5 / step)).astype(np.uint16)
-    else:
-        rank = np.searchsorted(times, time)
-    if replicate:
-        rank = rank + (int(rank.max()) + 1) * replicate.codes
-    return np.asarray(rank.astype(np.min_scalar_type(rank.max()), copy=False))
+        return Frame(names, centre, None, length_unit, rows.time.unit, None, starts)
+    first = format_date(rows.time.values.min(), calendar)
+    return Frame(names, centre, first, length_unit, "h", calendar, starts)
 
 
 def _ordered(
     rows_of: list[Indices], values_of: list[Floats], instant: Indices
 ) -> tuple[Indices, Indices, Floats]:
     """The row, variable and value of each observation, by instant and then by variable."""
-    if len(rows_of) == 1 and len(rows_of[0]) == len(instant):
-        row = np.argsort(instant, kind="stable")
-        return row, np.zeros(len(row), dtype=np.intp), values_of[0].take(row)
     row = np.concatenate(rows_of)
-    order = np.argsort(instant.take(row), kind="stable")
-    indices = np.arange(len(rows_of), dtype=np.min_scalar_type(len(rows_of)))
-    variable = np.repeat(indices, [len(own) for own in rows_of]).take(order)
-    return row.take(order), variable.astype(np.intp), np.concatenate(values_of).take(order)
+    order = np.argsort(instant[row], kind="stable")
+    variable = np.repeat(np.arange(len(rows_of), dtype=np.int32), [len(own) for own in rows_of])
+    return row[order], variable[order], np.concatenate(values_of)[order]
 
 
-def _coordinates(rows: Rows, frame: Frame, row: Indices) -> Floats:
-    """The model's coordinates in these rows."""
+def _site_coordinates(rows: Rows, frame: Frame) -> Floats:
     user = rows.coordinates
-    if frame.centre and 4 * len(rows.sites) < len(rows.site):  # then project each site only once
-        examples, site = group(rows.site, rows.sites)
-        user, row = [values[examples] for values in user], site.take(row)
     model = [*project(user[0], user[1], frame.centre), *user[2:]] if frame.centre else user
     warn_of_geometry(rows.axes, user, model)
-    return np.column_stack(model).take(row, axis=0)
+    return np.column_stack(model)
 
 
 def _prepared(
-    rows: Rows, time: Floats, options: ReadOptions
+    rows: Rows, elapsed: Floats, options: ReadOptions
 ) -> tuple[list[Floats], dict[str, Any]]:
     """Each variable's values, and what was taken out of them."""
-    cycles = [parse_cycle(option, rows.time) for option in options.get("harmonic", [])]
+    time = rows.time if rows.time_name else None
+    cycles = [parse_cycle(option, time) for option in options.get("harmonic", [])]
     prepared, taken_out = [], {}
     for name, own, raw in zip(options["variables"], rows.rows_of, rows.values_of, strict=True):
         values = apply_transform(options.get("transform"), raw)
         stored: dict[str, Any] = {}
         site = None
         if options.get("anomaly"):
-            first, site = group(rows.site[own], distinct(rows.site[own]))
-            stored["sites"] = np.column_stack([c[own[first]] for c in rows.coordinates]).tolist()
+            observed = np.bincount(rows.site[own], minlength=len(rows.coordinates[0])) > 0
+            site = (np.cumsum(observed, dtype=np.int32) - 1)[rows.site[own]]
+            stored["sites"] = np.column_stack(rows.coordinates)[observed].tolist()
         if site is not None or cycles:
-            values, means, stored["harmonics"] = take_out(name, values, site, time[own], cycles)
+            values, means, stored["harmonics"] = take_out(
+                name, values, site, rows.instant[own], elapsed, cycles
+            )
             if site is not None:
                 stored["site_means"] = means.tolist()
             taken_out[name] = stored

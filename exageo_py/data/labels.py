@@ -27,8 +27,10 @@ class Text:
 
     @classmethod
     def of_numbers(cls, numbers: Floats) -> Self:
-        distinct, codes = np.unique(numbers, return_inverse=True)
-        return cls([number_label(number) for number in distinct], codes.reshape(numbers.shape))
+        known = distinct(numbers)
+        codes = np.searchsorted(known, numbers).astype(np.int32)  # NaN comes after all of them
+        labels = [number_label(number) for number in known]
+        return cls([*labels, ""] if (codes == len(known)).any() else labels, np.asarray(codes))
 
     def __len__(self) -> int:
         return len(self.codes)
@@ -44,7 +46,7 @@ class Text:
 
     def present(self) -> list[str]:
         """The labels that some cell holds."""
-        return [self.labels[code] for code in np.unique(self.codes)]
+        return [self.labels[code] for code in distinct(self.codes)]
 
     def first_row(self, code: int) -> int:
         return int(np.argmax(self.codes == code))
@@ -93,8 +95,27 @@ def fingerprints(*columns: NDArray[Any]) -> NDArray[np.uint64]:
     return result
 
 
-def group(keys: NDArray[np.uint64], known: NDArray[np.uint64]) -> tuple[Indices, Indices]:
-    """For fingerprints and their distinct values: a row of each group, and each row's group."""
+def distinct_rows(pieces: list[tuple[list[NDArray[Any]], Mask]]) -> tuple[list[Floats], Indices]:
+    """The distinct rows among the marked rows of several tables, and which of them each row is."""
+    found, numbers, count = [], [], 0
+    for columns, marked in pieces:
+        examples, groups = _group(fingerprints(*columns)[slice(None) if marked.all() else marked])
+        examples = examples if marked.all() else np.flatnonzero(marked)[examples]
+        found.append([column[examples] for column in columns])
+        numbers.append(groups + count if count else groups)
+        count += len(examples)
+    if len(pieces) == 1:
+        return found[0], numbers[0]
+    joined = [np.concatenate(column) for column in zip(*found, strict=True)]
+    examples, groups = _group(fingerprints(*joined))
+    return [column[examples] for column in joined], np.concatenate([groups[n] for n in numbers])
+
+
+def _group(keys: NDArray[np.uint64]) -> tuple[Indices, Indices]:
+    """A row of each group of equal fingerprints, and each row's group."""
+    known = distinct(keys)
+    if len(known) == len(keys):
+        return np.arange(len(keys)), np.arange(len(keys), dtype=np.int32)
     # Fingerprints spread evenly, so their leading bits find most of them without a search.
     bits = min(len(known).bit_length() + 6, 22)
     shift = np.uint64(64 - bits)

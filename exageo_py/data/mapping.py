@@ -38,7 +38,7 @@ def user_coordinates(frame: Frame, coordinates: Floats) -> Floats:
 
 
 def model_times(frame: Frame, times: ArrayLike, replicate: Indices | int = 0) -> Floats:
-    """Dates, as text or objects, in hours since the replicate's start. Numbers stay as they are."""
+    """Dates, as text or objects, in hours since the replicate's start. Numbers keep their unit."""
     cells = cells_of(np.atleast_1d(np.asarray(times)), "time")
     if isinstance(cells, Text):
         try:
@@ -49,7 +49,7 @@ def model_times(frame: Frame, times: ArrayLike, replicate: Indices | int = 0) ->
     if not np.isfinite(given.values).all():
         raise InputError("a time is missing or infinite")
     if given.calendar is None:
-        return given.values
+        return given.values - (0 if frame.first_time else hours_before(frame, replicate))
     if frame.first_time is None:
         raise InputError("the data's times are plain numbers, so these must be too, not dates")
     if given.calendar != (frame.calendar or STANDARD):  # the same day, in the data's calendar
@@ -60,14 +60,14 @@ def model_times(frame: Frame, times: ArrayLike, replicate: Indices | int = 0) ->
 
 def user_times(frame: Frame, time: Floats, replicate: Indices | int = 0) -> NDArray[Any]:
     """NumPy's dates, cftime's in another calendar, or the plain numbers that the data had."""
-    if frame.first_time is None:
-        return time
     hours = time + hours_before(frame, replicate)
+    if frame.first_time is None:
+        return hours
     return date_objects(_first(frame) + np.round(hours * HOUR), frame.calendar or STANDARD)
 
 
 def hours_before(frame: Frame, replicate: Indices | int) -> Floats:
-    """From `first_time` to the start of each replicate."""
+    """How far each replicate was moved back: in hours with dates, and else in the time's unit."""
     starts = np.array(frame.replicate_starts)
     return np.asarray(starts[replicate] if len(starts) else 0.0)
 

@@ -1,7 +1,5 @@
 """Blocks from any number of files become one list of rows, and of the values in them."""
 
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,36 +10,32 @@ from exageo_py.arrays import Floats, Indices, Mask
 from exageo_py.data.block import Axis, Block, Variable
 from exageo_py.data.checks import check_rows, check_transform, warn_of_likely_codes
 from exageo_py.data.dates import Times
-from exageo_py.data.labels import Text, distinct, fingerprints, label_key
+from exageo_py.data.labels import Text, distinct, distinct_rows, fingerprints, label_key
 from exageo_py.data.names import counted, listing
 from exageo_py.data.projection import wrap
+from exageo_py.data.units import one_unit, unit_key
 from exageo_py.errors import InputError, warn
 
-_SPELLINGS = (
-    (r"kilomet(er|re)s?", "km"),
-    (r"met(er|re)s?", "m"),
-    (r"kelvins?|deg(rees?)?_? ?k", "k"),
-    (r"(deg(rees?)?_? ?|°)?celsius|(deg(rees?)?_? ?|°)c", "c"),
-    (r"millibars?|mbar|mb", "hpa"),
-    (r"/(\w+?)(\d?)\b", lambda per: f"{per[1]}-{per[2] or 1}"),
-    (r"[\s*^.]", ""),
-)
+_Part = tuple[Block, Mask]  # a block, and its rows that are used
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Every row that has a value, in the user's coordinates, and each variable's values."""
+    """Every row that has a value, in the user's coordinates, and each variable's values.
+
+    A long record has few sites and instants, so a row holds only their numbers.
+    """
 
     axes: tuple[Axis, ...]
-    coordinates: list[Floats]
-    time: Times | None
-    time_name: str | None
-    replicate: Text | None
+    coordinates: list[Floats]  # of each site
+    time: Times  # of each instant; these rise by replicate, and then by time
+    time_name: str | None  # None if the data has no time
+    replicate: Text | None  # of each instant
+    site: Indices
+    instant: Indices
     covariates: dict[str, Floats]
     rows_of: list[Indices]  # for each variable
     values_of: list[Floats]
-    site: NDArray[np.uint64]  # equal for rows at one place
-    sites: NDArray[np.uint64]  # its distinct values
     units: dict[str, str]
     missing: int
 
@@ -66,29 +60,24 @@ def merge(
                 check_transform(block, variable, kept, transform)
         rows_of.append(rows)
         values_of.append(values)
-    blocks = [block for block, _ in parts]
-    axes = _common_axes(blocks)
-    coordinates = [_joined((b.coordinates[at], k) for b, k in parts) for at in range(len(axes))]
-    if axes[0].role == "lon" and not -180 <= coordinates[0].min() <= coordinates[0].max() < 180:
-        # Rounded, so that 350.1 and -9.9 are one place.
-        east = coordinates[0]
-        coordinates[0] = np.where(wrap(east) == east, east, wrap(east).round(11))
-    columns = {str(c): _joined((b.values[c], k) for b, k in parts) for c in covariates}
+    axes = _common_axes([block for block, _ in parts])
+    coordinates, site = _sites(parts, axes)
+    time, replicate, instant = _instants(parts, blocks)
+    columns = {str(c): _joined([(b.values[c], k) for b, k in parts]) for c in covariates}
     for name, values in columns.items():
         warn_of_likely_codes(name, values)
-    site = fingerprints(*coordinates)
     merged = Rows(
         axes,
         coordinates,
-        _common_time(parts),
-        blocks[0].time_name,
-        _common_replicate(parts),
+        time,
+        parts[0][0].time_name,
+        replicate,
+        site,
+        instant,
         columns,
         rows_of,
         values_of,
-        site,
-        distinct(site),
-        _common_units(blocks, variables),
+        _common_units([block for block, _ in parts], variables),
         missing,
     )
     return _without_overlap(merged, parts, variables)
@@ -116,7 +105,7 @@ def _count_missing(block: Block, variables: list[Variable]) -> int:
     return sum(int(np.count_nonzero(real & np.isnan(column))) for column in columns)
 
 
-def _joined(pieces: Iterable[tuple[NDArray[Any], Mask]]) -> NDArray[Any]:
+def _joined(pieces: list[tuple[NDArray[Any], Mask]]) -> NDArray[Any]:
     return _end_to_end([values if rows.all() else values[rows] for values, rows in pieces])
 
 
@@ -125,14 +114,13 @@ def _end_to_end(arrays: list[NDArray[Any]]) -> NDArray[Any]:
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
 
-def _entries(parts: list[tuple[Block, Mask]], variable: Variable) -> tuple[Indices, Floats]:
+def _entries(parts: list[_Part], variable: Variable) -> tuple[Indices, Floats]:
     rows, values, start = [], [], 0
     for block, used in parts:
         if variable in block.values:
             column = _joined([(block.values[variable], used)])
             present = ~np.isnan(column)
-            rows.append(np.flatnonzero(present))
-            rows[-1] += start
+            rows.append(np.arange(start, start + len(column), dtype=np.int32)[present])
             values.append((column, present))
         start += int(np.count_nonzero(used))
     if not any(map(len, rows)):
@@ -143,25 +131,9 @@ def _entries(parts: list[tuple[Block, Mask]], variable: Variable) -> tuple[Indic
     return _end_to_end(rows), _joined(values)
 
 
-def _unit_key(unit: str) -> str:
-    unit = unit.casefold()
-    for pattern, spelling in _SPELLINGS:
-        unit = re.sub(pattern, spelling, unit)  # type: ignore[call-overload]
-    return unit
-
-
-def _one_unit(what: str, units: Iterable[tuple[str | None, str]]) -> str | None:
-    """The unit that all who state one agree on."""
-    stated = {_unit_key(unit): (unit, where) for unit, where in units if unit}
-    if len(stated) > 1:
-        each = listing(f"{unit} in {where}" for unit, where in stated.values())
-        raise InputError(f"the units of {what} differ: {each}; convert them to one")
-    return next((unit for unit, _ in stated.values()), None)
-
-
 def _common_units(blocks: list[Block], variables: list[Variable]) -> dict[str, str]:
     units = {
-        str(each): _one_unit(str(each), ((block.units.get(each), block.origin) for block in blocks))
+        str(each): one_unit(str(each), ((block.units.get(each), block.origin) for block in blocks))
         for each in variables
     }
     return {name: unit for name, unit in units.items() if unit}
@@ -176,13 +148,43 @@ def _common_axes(blocks: list[Block]) -> tuple[Axis, ...]:
                 f"has {listing(block.roles)}; give them the same kind"
             )
     lengths = [(a, block) for block in blocks for a in block.axes if a.role in ("x", "y")]
-    unit = _one_unit("x and y", ((a.unit, f"{a.name} of {block.origin}") for a, block in lengths))
-    if unit and _unit_key(unit) in ("m", "km"):
-        unit = _unit_key(unit)
+    unit = one_unit("x and y", ((a.unit, f"{a.name} of {block.origin}") for a, block in lengths))
+    if unit and unit_key(unit) in ("m", "km"):
+        unit = unit_key(unit)
     return tuple(a._replace(unit=unit) if a.role in ("x", "y") else a for a in first.axes)
 
 
-def _common_time(parts: list[tuple[Block, Mask]]) -> Times | None:
+def _sites(parts: list[_Part], axes: tuple[Axis, ...]) -> tuple[list[Floats], Indices]:
+    """The coordinates of each site, and the site of each row."""
+    coordinates, site = distinct_rows([(block.coordinates, used) for block, used in parts])
+    east = coordinates[0]
+    if axes[0].role == "lon" and not -180 <= east.min() <= east.max() < 180:
+        # Rounded, so that 350.1 and -9.9 are one place.
+        coordinates[0] = np.where(wrap(east) == east, east, wrap(east).round(11))
+        coordinates, merged = distinct_rows([(coordinates, np.ones(len(east), dtype=np.bool_))])
+        site = merged[site]
+    return coordinates, site
+
+
+def _instants(parts: list[_Part], blocks: list[Block]) -> tuple[Times, Text | None, Indices]:
+    """The time and replicate of each instant, in order, and the instant of each row."""
+    calendar, unit = _common_time([block for block, _ in parts])
+    labels, codes = _common_replicates(parts, blocks)
+    pieces = []
+    for at, (block, used) in enumerate(parts):
+        columns = [block.time.values if block.time else np.zeros(len(block)), *codes[at : at + 1]]
+        pieces.append((columns, used))
+    columns, instant = distinct_rows(pieces)
+    order = np.lexsort(columns)
+    rank = np.empty(len(order), dtype=np.min_scalar_type(len(order)))  # small types sort quickly
+    rank[order] = np.arange(len(order))
+    replicate = Text(labels, columns[1][order].astype(np.int32)) if labels else None
+    return Times(columns[0][order], calendar, unit), replicate, rank[instant]
+
+
+def _common_time(blocks: list[Block]) -> tuple[str | None, str | None]:
+    """The calendar of the dates, or the unit of plain times."""
+
     def kind(time: Times | None) -> str:
         if time is None:
             return "no time"
@@ -190,47 +192,47 @@ def _common_time(parts: list[tuple[Block, Mask]]) -> Times | None:
             f"dates in the {time.calendar} calendar" if time.calendar else "plain numbers as times"
         )
 
-    first = parts[0][0]
-    for block, _ in parts:
+    first = blocks[0]
+    for block in blocks:
         if kind(block.time) != kind(first.time):
             raise InputError(
                 f"{first.origin} has {kind(first.time)}, but {block.origin} has "
                 f"{kind(block.time)}; give them the same kind, or read one with --covariate"
             )
-    if first.time is None:
-        return None
-    times = [(block.time, block.origin, used) for block, used in parts if block.time]
-    unit = _one_unit("time", ((time.unit, origin) for time, origin, _ in times))
-    return Times(_joined((time.values, used) for time, _, used in times), first.time.calendar, unit)
+    unit = one_unit("time", ((block.time.unit, block.origin) for block in blocks if block.time))
+    return first.time.calendar if first.time else None, unit
 
 
-def _common_replicate(parts: list[tuple[Block, Mask]]) -> Text | None:
-    """Replicates in the order of their numbers, or else of their names."""
-    texts = [block.replicate[used] for block, used in parts if block.replicate]
-    spelt = {label_key(label): label for text in texts for label in text.present()}
+def _common_replicates(parts: list[_Part], blocks: list[Block]) -> tuple[list[str], list[Indices]]:
+    """The replicates, by their numbers or else their names, and each part's rows among them."""
+    texts = [(block.replicate, used) for block, used in parts if block.replicate]
+    spelt = {label_key(label): label for text, used in texts for label in text[used].present()}
+    offered = {label for block in blocks if block.replicate for label in block.replicate.present()}
+    if empty := sorted(label for label in offered if label and label_key(label) not in spelt):
+        warn(f"left out {counted(len(empty), 'replicate')} with no values: {listing(empty)}")
     if len(spelt) < 2:
-        return None
+        return [], []
     if len(texts) < len(parts):
         origin = next(block.origin for block, _ in parts if not block.replicate)
         raise InputError(f"{origin} has no replicates, but other data has; see --replicate")
     keys = sorted(spelt, key=lambda key: (len(key) if key.isdecimal() else 10**9, key))
     position = {key: at for at, key in enumerate(keys)}
+    small = np.min_scalar_type(len(keys))
     codes = [
-        np.array([position.get(label_key(label), -1) for label in text.labels])[text.codes]
-        for text in texts
+        np.array([position.get(label_key(label), 0) for label in text.labels], small)[text.codes]
+        for text, _ in texts
     ]
-    return Text([spelt[key] for key in keys], np.concatenate(codes))
+    return [spelt[key] for key in keys], codes
 
 
-def _without_overlap(
-    rows: Rows, parts: list[tuple[Block, Mask]], variables: list[Variable]
-) -> Rows:
+def _without_overlap(rows: Rows, parts: list[_Part], variables: list[Variable]) -> Rows:
     """Read once a value that two files both hold, and warn of any other repeated point."""
-    keys = [rows.time.values] if rows.time else []
-    keys += [rows.replicate.codes.astype(np.float64)] if rows.replicate else []
-    if len(rows.sites) == len(rows.site):
+    sites = len(rows.coordinates[0])
+    if sites == len(rows.site):
         return rows
-    point = fingerprints(rows.site, *keys)
+    point = rows.instant.astype(np.min_scalar_type(-sites * len(rows.time) - 1))
+    point *= sites
+    point += rows.site
     if len(distinct(point)) == len(point):
         return rows
     starts = np.cumsum([0, *(int(used.sum()) for _, used in parts)])
@@ -261,6 +263,6 @@ def _without_overlap(
     return replace(rows, rows_of=rows_of, values_of=values_of)
 
 
-def _first_equal(keys: NDArray[np.uint64]) -> Indices:
+def _first_equal(keys: Indices) -> Indices:
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)
     return np.asarray(first[group])

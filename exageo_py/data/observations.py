@@ -22,7 +22,7 @@ class Frame:
     length_unit: str | None = None  # "km" after a projection; None where unknown
     time_unit: str | None = None  # "h" for dates; None where unknown
     calendar: str | None = None  # of the dates
-    # With dates, each replicate's time starts at 0: this many hours after `first_time`.
+    # How far each replicate was moved back in time, to start when the first does.
     replicate_starts: tuple[float, ...] = ()
 
 

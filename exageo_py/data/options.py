@@ -30,6 +30,7 @@ class ReadOptions(TypedDict, total=False):
     long: list[str]
     select: list[str]
     stride: int
+    episode: int
     transform: str
     anomaly: bool
     harmonic: list[str]
@@ -187,6 +188,7 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
     "long": _pair,
     "select": _selections,
     "stride": _whole_number(1),
+    "episode": _whole_number(1),
     "transform": _one_of(TRANSFORMS),
     "anomaly": _switch,
     "harmonic": _list_of(_word),

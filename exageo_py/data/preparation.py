@@ -13,6 +13,7 @@ from exageo_py.errors import InputError, warn
 
 _CYCLE = re.compile(r"(?P<count>[\d.]+(e[+-]?\d+)?)? *(?P<unit>[a-z]*)(:(?P<terms>\d{1,3}))?")
 _YEAR = ("y", "yr", "year", "years", "annual")
+_PIECE = 2**16  # rows
 
 
 @dataclass(frozen=True)
@@ -62,14 +63,20 @@ def apply_transform(transform: str | None, values: Floats) -> Floats:
 
 
 def take_out(
-    name: str, values: Floats, site: Indices | None, time: Floats, cycles: list[Cycle]
+    name: str,
+    values: Floats,
+    site: Indices | None,
+    instant: Indices,
+    time: Floats,
+    cycles: list[Cycle],
 ) -> tuple[Floats, Floats, list[dict[str, Any]]]:
     """The values less their sites' means and the cycles; those means; and the cycles as stored.
 
     Both are fitted at once, so that a gap in one season does not bias a site's mean. With no
-    `site`, the overall mean is fitted beside the cycles but stays in the values.
+    `site`, the overall mean is fitted beside the cycles but stays in the values. `time` is
+    that of each instant.
     """
-    group = np.zeros(len(values), dtype=np.intp) if site is None else site
+    group = np.zeros(len(values), dtype=np.int8) if site is None else site
     counts = np.bincount(group)
     if site is not None and counts.max() < 2:
         raise InputError(f"--anomaly would leave only zeros: no site has two values of {name}")
@@ -79,13 +86,20 @@ def take_out(
 
     harmonics = []
     if cycles:
-        _require_resolved(cycles, time)
+        _require_resolved(cycles, time[distinct(instant)])
         waves = np.hstack([cycle.waves(time) for cycle in cycles])
-        centred = waves - np.column_stack([means(wave) for wave in waves.T])[group]
-        weights, _, _, spread = np.linalg.lstsq(centred, values - means(values)[group], rcond=1e-9)
+        wave_means = np.column_stack([means(wave[instant]) for wave in waves.T])
+        centres = np.column_stack([wave_means, means(values)])
+        # QR a piece at a time, so that a long record never needs a row of waves for each value.
+        triangle = np.empty((0, centres.shape[1]))
+        for start in range(0, len(values), _PIECE):
+            rows = slice(start, start + _PIECE)
+            piece = np.column_stack([waves[instant[rows]], values[rows]]) - centres[group[rows]]
+            triangle = np.linalg.qr(np.vstack([triangle, piece]), mode="r")
+        weights, _, _, spread = np.linalg.lstsq(triangle[:, :-1], triangle[:, -1], rcond=1e-9)
         if len(values) <= len(counts) + len(weights) or spread[0] < 1e-9:
             raise InputError(f"--harmonic: {name} has too few times to fit the cycle; lower K")
-        values = values - waves @ weights
+        values = values - (waves @ weights)[instant]
         ends = np.cumsum([2 * cycle.terms for cycle in cycles])
         for cycle, own in zip(cycles, np.split(weights, ends[:-1]), strict=True):
             cos, sin = own.reshape(2, -1).tolist()

@@ -7,10 +7,12 @@ from exageo_py.data.merging import Rows
 from exageo_py.data.names import counted, listing
 from exageo_py.data.observations import Frame
 from exageo_py.data.options import ReadOptions
+from exageo_py.data.timeline import Timeline
 
 
-def summarise(rows: Rows, frame: Frame, options: ReadOptions) -> str:
-    return "\n".join([_values(rows, options), _space(rows, frame), _time(rows)])
+def summarise(rows: Rows, timeline: Timeline, frame: Frame, options: ReadOptions) -> str:
+    time = _time(rows) + _replicates(rows, timeline, options.get("episode"))
+    return "\n".join([_values(rows, options), _space(rows, frame), time])
 
 
 def _values(rows: Rows, options: ReadOptions) -> str:
@@ -48,22 +50,32 @@ def _space(rows: Rows, frame: Frame) -> str:
         units = f"projected to km about {middle} (azimuthal equidistant)"
     else:
         units = f"in {frame.length_unit or 'their own units'}, not projected"
-    return f"{counted(len(rows.sites), 'site')}: {', '.join(spans)}; {units}"
+    return f"{counted(len(rows.coordinates[0]), 'site')}: {', '.join(spans)}; {units}"
 
 
 def _time(rows: Rows) -> str:
-    replicates = f"; {len(rows.replicate.labels):,} replicates" if rows.replicate else ""
-    if rows.time is None:
-        return f"no time, so one instant{replicates}"
+    if rows.time_name is None:
+        return "no time, so one instant"
     time = rows.time
     times = time.instants
     text = f"{counted(len(times), 'time')}: {rows.time_name} {time.label(times[0])}"
     if len(times) > 1:
         text += f" to {time.label(times[-1])}, {_spacing(time, np.diff(times))}"
     if time.calendar is None:
-        return f"{text}; in {time.unit or 'their own units'}{replicates}"
+        return f"{text}; in {time.unit or 'their own units'}"
     calendar = "" if time.calendar == STANDARD else f" ({time.calendar} calendar)"
-    return f"{text}{calendar}; in hours since the first{replicates}"
+    return f"{text}{calendar}; in hours since the first"
+
+
+def _replicates(rows: Rows, timeline: Timeline, episode: int | None) -> str:
+    text = f"; {len(rows.replicate.labels):,} replicates" if rows.replicate else ""
+    if episode is None:
+        return text
+    lengths = np.bincount(timeline.replicate)
+    text += f"; cut into {counted(len(lengths), 'episode')} of {counted(episode, 'time')}"
+    if len(short := lengths[lengths < episode]):
+        text += f", {len(short):,} of them with only {listing(np.unique(short), 'or', most=4)}"
+    return text
 
 
 def _spacing(time: Times, steps: np.ndarray) -> str:
