@@ -22,13 +22,30 @@ typedef struct {
     vec scale; /* f(u) |S|^(-1/2) */
     vec shift[MAX_DIMENSION];
     vec factor[MAX_TRIANGLE]; /* S = L D L': L below the diagonal, and 1/D on it */
-    vec lag, log_lag, psi_less_one, log_psi, stretch;
+    vec lag, log_lag, psi_less_one, log_psi, stretch, fade;
 } Geometry;
 
-INLINE void set_geometry(Geometry *g, const Term *term, vec row_time, double t, int d)
+/* Each step waits for the one before, so all the vectors take it together, and overlap. */
+INLINE void set_gneiting(Geometry *all, int count, const double *own)
+{
+    for (Geometry *g = all; g < all + count; g++)
+        g->log_lag = vlog(vmax(g->lag, -g->lag) * (1 / own[TIME_RANGE]));
+    for (Geometry *g = all; g < all + count; g++)
+        g->psi_less_one =
+            choose((ivec)(g->lag == 0), splat(0), vexp(2 * own[TIME_SMOOTHNESS] * g->log_lag));
+    for (Geometry *g = all; g < all + count; g++)
+        g->log_psi = vlog(1 + g->psi_less_one);
+    for (Geometry *g = all; g < all + count; g++) {
+        g->stretch = vexp(own[INTERACTION] * g->log_psi);
+        g->fade = vexp(-own[DECAY] * g->log_psi);
+    }
+}
+
+/* Needs the lag, and Gneiting's terms under that law. `t` is the column's time. */
+INLINE void set_geometry(Geometry *g, const Term *term, vec t, int d)
 {
     const double *q = term->numbers;
-    vec u = g->lag = row_time - t, fade = splat(1), *s = g->factor;
+    vec u = g->lag, fade = splat(1), *s = g->factor;
     for (int k = 0; k < d; k++)
         g->shift[k] = splat(q[SHIFT + k]);
     for (int k = 0; k < TRIANGLE(d); k++)
@@ -41,13 +58,7 @@ INLINE void set_geometry(Geometry *g, const Term *term, vec row_time, double t, 
             s[k] += u * (u * q[METRIC_BY(0, d) + k] + t * q[METRIC_BY(1, d) + k]) +
                     t * t * q[METRIC_BY(2, d) + k];
     } else if (term->law == LAW_GNEITING) {
-        const double *own = q + OWN(d);
-        g->log_lag = vlog(vmax(u, -u) * (1 / own[TIME_RANGE]));
-        g->psi_less_one =
-            choose((ivec)(u == 0), splat(0), vexp(2 * own[TIME_SMOOTHNESS] * g->log_lag));
-        g->log_psi = vlog(1 + g->psi_less_one);
-        g->stretch = vexp(own[INTERACTION] * g->log_psi);
-        fade = vexp(-own[DECAY] * g->log_psi);
+        fade = g->fade;
         for (int k = 0; k < TRIANGLE(d); k++)
             s[k] *= g->stretch;
     } else {
@@ -105,7 +116,7 @@ INLINE void add_moments(Moments *sums, vec weight, Correlation c, const vec *z, 
 }
 
 /* The chain rule: adds the derivatives by the term's numbers to `out`, and clears the sums. */
-INLINE void flush_moments(Moments *sums, const Geometry *g, const Term *term, double t, vec *out,
+INLINE void flush_moments(Moments *sums, const Geometry *g, const Term *term, vec t, vec *out,
                           int d)
 {
     const double *q = term->numbers;

@@ -57,7 +57,7 @@ INLINE Correlation interpolate(const Term *term, vec r2, int derivatives)
     return result;
 }
 
-/* Below the table, 1 - M is proportional to r2^nu, or else too small to matter. */
+/* Below the table, M = 1 - r2 / (4 (nu - 1)) - b r2^nu. The first term shows only in the slope. */
 static __attribute__((noinline, cold)) Correlation extrapolate(const Term *term, vec r2)
 {
     double smoothness = term->numbers[1], start = row_start(1)[0];
@@ -68,7 +68,9 @@ static __attribute__((noinline, cold)) Correlation extrapolate(const Term *term,
             continue;
         double ratio = r2[lane] / start, shrink = pow(ratio, smoothness);
         result.value[lane] = 1 - deficit * shrink;
-        result.slope[lane] = edge.slope[0] * shrink / ratio;
+        double excess = smoothness - 1;
+        double linear = excess ? expm1(excess * log(ratio)) / excess : log(ratio);
+        result.slope[lane] = edge.slope[0] * shrink / ratio + linear / 4;
         result.by_smoothness[lane] = shrink * (edge.by_smoothness[0] - deficit * log(ratio));
     }
     return result;

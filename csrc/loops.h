@@ -16,8 +16,8 @@ typedef struct {
     double earliest, latest;
     struct {
         vec place[MAX_DIMENSION], time, position;
-        Geometry geometry;
     } at[STRIP];
+    Geometry geometry[STRIP];
 } Strip;
 
 INLINE double coordinate(const Points *points, int64_t point, int axis)
@@ -58,7 +58,11 @@ INLINE int start_run(Strip *strip, const Term *term, double t, int d)
     if (term->law == LAW_INDEPENDENT && (t < strip->earliest || t > strip->latest))
         return 0;
     for (int v = 0; v < strip->vectors; v++)
-        set_geometry(&strip->at[v].geometry, term, strip->at[v].time, t, d);
+        strip->geometry[v].lag = strip->at[v].time - t;
+    if (term->law == LAW_GNEITING)
+        set_gneiting(strip->geometry, strip->vectors, term->numbers + OWN(d));
+    for (int v = 0; v < strip->vectors; v++)
+        set_geometry(&strip->geometry[v], term, splat(t), d);
     return 1;
 }
 
@@ -66,8 +70,8 @@ INLINE int start_run(Strip *strip, const Term *term, double t, int d)
 INLINE vec separation(const Strip *strip, int v, const double *place, vec *z, int d)
 {
     for (int k = 0; k < d; k++)
-        z[k] = (strip->at[v].place[k] - place[k]) - strip->at[v].geometry.shift[k];
-    return solve_metric(&strip->at[v].geometry, z, d);
+        z[k] = (strip->at[v].place[k] - place[k]) - strip->geometry[v].shift[k];
+    return solve_metric(&strip->geometry[v], z, d);
 }
 
 INLINE void add_strip(Strip *strip, const Term *term, const Points *columns, double *tile,
@@ -90,7 +94,7 @@ INLINE void add_strip(Strip *strip, const Term *term, const Points *columns, dou
                 double *entry = tile + column * stride + v * LANES;
                 int64_t left = strip->rows - v * LANES;
                 __builtin_prefetch(entry + 2 * stride, 1);
-                vec size = amplitude * strip->at[v].geometry.scale;
+                vec size = amplitude * strip->geometry[v].scale;
                 store(entry, load(entry, left) + size * look_up(term, r2[v], 0).value, left);
             }
         }
@@ -142,10 +146,10 @@ INLINE void contract_strip(Strip *strip, const Term *term, const Points *columns
             }
         }
         for (int v = 0; v < strip->vectors; v++) {
-            const Geometry *geometry = &strip->at[v].geometry;
-            flush_moments(&for_product[v], geometry, term, t, product + v * numbers, d);
+            const Geometry *geometry = &strip->geometry[v];
+            flush_moments(&for_product[v], geometry, term, splat(t), product + v * numbers, d);
             if (columns->position[start] <= strip->last_position)
-                flush_moments(&for_trace[v], geometry, term, t, trace, d);
+                flush_moments(&for_trace[v], geometry, term, splat(t), trace, d);
         }
     }
 

@@ -75,7 +75,8 @@ class Field(Kind):
             turn[:2, :2] = [[cos, -sin], [sin, cos]]
         offset = values.get("offset", np.zeros((variables, 0)))
         place = np.hstack([np.zeros((variables, dimension - offset.shape[1])), offset])
-        smoothness = values.get("smoothness", 1.0) * np.ones(variables)
+        # Near r = 0, where the kernels extrapolate by ν, a Gaussian is the Matérn of ν = 1.5.
+        smoothness = values.get("smoothness", 1.5) * np.ones(variables)
         return for_each_pair(
             variables,
             _amplitudes(values, variables)[..., None] * ranges.prod(),

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from exageo_py.data.observations import Observations
 from exageo_py.errors import InputError
 from exageo_py.files import PathLike
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from exageo_py.inference.fitting import Estimate
 
 FORMAT = 1
+_DIGEST_ROWS = 1 << 16
+_ODD = np.uint64(0x9E3779B97F4A7C15)
 _NUMBER = (int, float)
 # What every reader of a fit relies on. A dict stands for any keys where it has only "*".
 _REQUIRED: dict[str, Any] = {
@@ -55,8 +59,25 @@ def fit_document(result: "Estimate", data: Observations, run: Mapping[str, Any])
             **run,
             "path": result.path,
         },
-        "data": data.record,
+        "data": {**data.record, "digest": digest(data)},
     }
+
+
+def digest(data: Observations) -> str:
+    """Equal for equal values at equal places and times, in any order and under any names."""
+    points, total = data.points, 0
+    for start in range(0, len(data), _DIGEST_ROWS):
+        rows = slice(start, start + _DIGEST_ROWS)
+        columns = data.values[rows], points.time[rows], *points.coordinates[rows].T
+        mixed = np.zeros(len(columns[0]), np.uint64)
+        for column in columns:
+            # Rounded, since machines differ in the last bits of a logarithm or a projection.
+            mantissa, exponent = np.frexp(column)
+            for part in (np.rint(mantissa * 2**26), exponent):
+                mixed = (mixed ^ part.astype(np.int64).view(np.uint64)) * _ODD
+                mixed ^= mixed >> np.uint64(29)
+        total += int(mixed.sum())
+    return f"{total % 2**64:016x}"
 
 
 def is_fit(document: Mapping[str, Any]) -> bool:
