@@ -47,7 +47,7 @@ def pose(
 ) -> Problem:
     """An earlier fit lends whatever is not given: its files, data options, mean and method."""
     requests = [fix] if isinstance(fix, str) else [str(each) for each in fix]
-    start, earlier = _open_model(model)
+    start, earlier = open_model(model)
     mean = mean or earlier.get("fit", {}).get("mean", "constant")
     method = method or earlier.get("fit", {}).get("method", "reml")
     if method not in METHODS:
@@ -75,7 +75,7 @@ def pose(
     return Problem(data, start, mean, method, build_design(data, mean))
 
 
-def _open_model(model: ModelLike) -> tuple[str | Covariance, dict[str, Any]]:
+def open_model(model: ModelLike) -> tuple[str | Covariance, dict[str, Any]]:
     """A preset's name or a model, and the fit that it comes from, if any."""
     if isinstance(model, str) and model in PRESETS:
         return model, {}

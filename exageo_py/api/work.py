@@ -52,7 +52,7 @@ def run_fit(
         }
         return engine.team.broadcast(fit_document(result, problem.data, run))
 
-    fit = Fit(machine.run(work), machine.team.comm)
+    fit = Fit(machine.run(work), machine.team.comm, problem.data)
     if not fit.converged and machine.team.rank == 0:
         warn(
             "the fit did not converge, and the result is the best so far. Go on from it by giving "
