@@ -1,7 +1,10 @@
-"""Fits Gaussian space-time fields that are carried by a flow.
+"""Fits, predicts and simulates Gaussian space-time fields that are carried by a flow.
 
 The names in `__all__` are the public interface. The subpackages are not, and may change.
 """
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 from exageo_py.api.calls import fit, init, loglik, read
 from exageo_py.api.model import Model
@@ -15,9 +18,35 @@ __all__ = [
     "InputError",
     "Model",
     "NotPositiveDefiniteError",
+    "compare",
     "fit",
     "init",
     "load",
     "loglik",
+    "predict",
     "read",
+    "simulate",
+    "validate",
 ]
+
+if TYPE_CHECKING:
+    from exageo_py.api.comparing import compare
+    from exageo_py.api.judging import validate
+    from exageo_py.api.predicting import predict
+    from exageo_py.api.simulating import simulate
+else:
+    # These load on first use, since every command starts by importing the package.
+    _MODULES = {
+        "compare": "comparing",
+        "predict": "predicting",
+        "simulate": "simulating",
+        "validate": "judging",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"exageo_py.api.{_MODULES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

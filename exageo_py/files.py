@@ -1,10 +1,13 @@
-"""Reading and writing small text files, whatever program saved them."""
+"""Reading small text files, whatever program saved them, and writing files whole or not at all."""
 
 import codecs
 import os
 import stat
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TextIO
 
 from exageo_py.errors import InputError
 
@@ -83,25 +86,48 @@ def _decode_unmarked(data: bytes) -> str:
 
 
 def write_text(path: PathLike, text: str) -> None:
+    with writing_text(path) as file:
+        file.write(text)
+
+
+@contextmanager
+def writing_text(path: PathLike) -> Iterator[TextIO]:
     """Write UTF-8. A regular file is replaced whole or, on any failure, left as it was."""
-    try:
+    with _refusing_to_write(path):
         if (descriptor := _standard_stream(path)) is not None:
             # Opening it again would wipe what a redirected stream already holds.
             sys.stdout.flush()
             with open(descriptor, "w", encoding="utf-8", closefd=False) as stream:
-                stream.write(text)
+                yield stream
         elif _is_device(path):
-            Path(path).write_text(text, encoding="utf-8")
+            with Path(path).open("w", encoding="utf-8") as device:
+                yield device
         else:
-            check_writable(path)
-            _replace(_target(path), text)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {_cause(error)}") from None
+            with replacing(path) as draft, draft.open("x", encoding="utf-8") as file:
+                yield file
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """A name to write under. That file takes the place of `path` only if the block ends well."""
+    check_writable(path)
+    target = _target(path)
+    draft = _draft_beside(target)
+    with _refusing_to_write(path):
+        try:
+            yield draft
+            with draft.open("rb") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(stat.S_IMODE(target.stat().st_mode))
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
 
 
 def check_writable(path: PathLike) -> None:
     """Refuse now a path that `write_text` would refuse after the work is done."""
-    try:
+    with _refusing_to_write(path):
         if _standard_stream(path) is not None or _is_device(path):
             return
         target = _target(path)
@@ -114,22 +140,14 @@ def check_writable(path: PathLike) -> None:
         draft = _draft_beside(target)
         draft.touch(exist_ok=False)
         draft.unlink()
+
+
+@contextmanager
+def _refusing_to_write(path: PathLike) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(f"cannot write {path}: {_cause(error)}") from None
-
-
-def _replace(target: Path, text: str) -> None:
-    draft = _draft_beside(target)
-    try:
-        with draft.open("x", encoding="utf-8") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _target(path: PathLike) -> Path:

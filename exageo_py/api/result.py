@@ -2,9 +2,10 @@
 
 import copy
 import json
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from exageo_py.api.model import Model
+from exageo_py.data.observations import Observations
 from exageo_py.files import PathLike, write_text
 from exageo_py.models.model_file import read_document
 from exageo_py.parallel.launch import find_team
@@ -14,14 +15,22 @@ from exageo_py.report.text import fit_text
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
     from mpi4py.MPI import Intracomm
+
+    from exageo_py.api.computing import Computing
 
 
 class Fit:
     """What `fit` and `load` return. It holds all of fit.json, and prints as a table."""
 
-    def __init__(self, document: dict[str, Any], comm: "Intracomm | None" = None) -> None:
-        self._document, self._comm = document, comm
+    def __init__(
+        self,
+        document: dict[str, Any],
+        comm: "Intracomm | None" = None,
+        data: Observations | None = None,
+    ) -> None:
+        self._document, self._comm, self._data = document, comm, data
 
     @property
     def model(self) -> Model:
@@ -69,6 +78,15 @@ class Fit:
     def converged(self) -> bool:
         return bool(self._document["fit"]["converged"])
 
+    def predict(
+        self, targets: Any, data: Any = None, **computing: "Unpack[Computing]"
+    ) -> "pd.DataFrame | xr.Dataset":
+        """As `predict`, from the data that it was fitted to unless others are given."""
+        from exageo_py.api.predicting import predict
+
+        computing.setdefault("comm", self._comm)
+        return predict(data, self, targets, **computing)
+
     def to_dict(self) -> dict[str, Any]:
         """The content of fit.json."""
         return copy.deepcopy(self._document)
@@ -80,6 +98,11 @@ class Fit:
 
     def __repr__(self) -> str:
         return fit_text(self._document)
+
+
+def data_or_own(data: Any, model: object) -> Any:
+    """The data given, or else those that a fit still holds. None leaves it to the fit's files."""
+    return model._data if data is None and isinstance(model, Fit) else data
 
 
 def load(path: PathLike, *, comm: "Intracomm | None" = None) -> Fit:

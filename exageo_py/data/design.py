@@ -1,11 +1,13 @@
 """The mean's design matrix X, in which each variable has columns of its own."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from exageo_py.arrays import Floats
-from exageo_py.data.observations import Observations
+from exageo_py.arrays import Floats, Indices
+from exageo_py.data.observations import Frame, Observations
+from exageo_py.data.points import Points
 from exageo_py.errors import InputError, suggest
 
 MEANS = ("zero", "constant", "linear")
@@ -33,11 +35,19 @@ class Design:
         variances = np.einsum("ij,jk,ik->i", inverse, covariance, inverse)
         return inverse @ (self.projection + shift), np.sqrt(variances)
 
+    def basis_at(self, columns: Mapping[str, Floats], variable: Indices) -> Floats:
+        """The basis at other points, from their `mean_columns`."""
+        rows = np.zeros((len(variable), len(self.labels)))
+        variables = list(dict.fromkeys(name for name, _ in self.labels))
+        for place, (name, term) in enumerate(self.labels):
+            rows[:, place] = np.where(variable == variables.index(name), columns[term], 0)
+        return rows @ np.linalg.inv(self.triangle)
+
 
 def build_design(data: Observations, mean: str) -> Design:
     if mean not in MEANS:
         raise InputError(f"there is no mean {mean!r}; {suggest(mean, MEANS)}")
-    columns = _columns(data, mean)
+    columns = mean_columns(mean, data.frame, data.points, data.covariates)
     k = len(columns)
     basis = np.zeros((len(data), k * len(data.variables)))
     triangle = np.zeros((basis.shape[1], basis.shape[1]))
@@ -69,14 +79,16 @@ def build_design(data: Observations, mean: str) -> Design:
     return Design(labels, basis, triangle, projection, residuals)
 
 
-def _columns(data: Observations, mean: str) -> dict[str, Floats]:
-    columns: dict[str, Floats] = {} if mean == "zero" else {"intercept": np.ones(len(data))}
+def mean_columns(
+    mean: str, frame: Frame, points: Points, covariates: Mapping[str, Floats]
+) -> dict[str, Floats]:
+    """The columns that each variable has in X, by the names that fit.json gives them."""
+    columns: dict[str, Floats] = {} if mean == "zero" else {"intercept": np.ones(len(points))}
     if mean == "linear":
-        axes = data.frame.axes
         # A slope is per km east or north of the centre, not per degree.
-        names = ("x", "y", *axes[2:]) if data.frame.centre else axes
-        columns |= dict(zip(names, data.points.coordinates.T, strict=True))
-    for name, covariate in data.covariates.items():
+        names = ("x", "y", *frame.axes[2:]) if frame.centre else frame.axes
+        columns |= dict(zip(names, points.coordinates.T, strict=True))
+    for name, covariate in covariates.items():
         if name in columns:
             raise InputError(
                 f"the covariate {name} is collinear with the {name} that --mean {mean} already "

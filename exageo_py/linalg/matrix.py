@@ -6,7 +6,7 @@ a submatrix. So the algorithms are written once, here, and an engine supplies th
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from exageo_py.errors import InputError, NotPositiveDefiniteError
 from exageo_py.linalg.fortran import Argument, call, call_with_status
 from exageo_py.linalg.threads import blas_threads
 from exageo_py.parallel.team import Team
+
+_COPY_COLUMNS = 256
 
 
 class Block(ABC):
@@ -71,9 +73,7 @@ class SymmetricMatrix:
                 ) from None
         self.local = self._block.local
         self.rows, self.columns = self._block.rows, self._block.columns
-        self._on_diagonal, *self._diagonal_at = np.intersect1d(
-            self.rows, self.columns, assume_unique=True, return_indices=True
-        )
+        self._on_diagonal, *self._diagonal_at = _common(self.rows, self.columns)
 
     def diagonal(self) -> Floats:
         mine = np.zeros(self.size)
@@ -97,9 +97,23 @@ class SymmetricMatrix:
     def solve(self, tall: Floats, *, transposed: bool = False) -> Floats:
         """L⁻¹ B, or L⁻ᵀ B."""
         block = self._spread(tall)
-        mode = "L", "L", "T" if transposed else "N", "N"
-        self._blas("dtrsm", *mode, *tall.shape, 1.0, *self._block.at(0, 0), *block.at(0, 0))
+        self.solve_in_place(block, tall.shape[1], transposed=transposed)
         return self._collect(block, tall.shape)
+
+    def times_factor(self, tall: Floats) -> Floats:
+        """L B."""
+        block = self._spread(tall)
+        self.times_factor_in_place(block, tall.shape[1])
+        return self._collect(block, tall.shape)
+
+    def solve_in_place(self, block: Block, columns: int, *, transposed: bool = False) -> None:
+        """As `solve`, for a B too wide to be whole on every rank."""
+        self._triangular("dtrsm", block, columns, transposed)
+
+    def times_factor_in_place(
+        self, block: Block, columns: int, *, transposed: bool = False
+    ) -> None:
+        self._triangular("dtrmm", block, columns, transposed)
 
     def invert(self) -> None:
         """Replaces L by C⁻¹.
@@ -107,23 +121,40 @@ class SymmetricMatrix:
         Nearly all of the work is in updates by the product of two panels, which every rank shares
         in. The libraries' own dpotri spends it in triangular products, which are slower.
         """
-        at, panel = self._block.at, self.engine.panel(self.size)
-        for k in range(0, self.size, panel):
-            width = min(panel, self.size - k)
-            below = self.size - k - width
-            corner, left = at(k, k), at(k, 0)
-            # One more panel of L⁻¹.
-            self._lapack("dtrtri", "L", "N", width, *corner)
-            if below:
-                under = at(k + width, k)
-                self._blas("dtrmm", "R", "L", "N", "N", below, width, -1.0, *corner, *under)
-                rest = at(k + width, 0)
-                self._blas("dgemm", "N", "N", below, k, width, 1.0, *under, *left, 1.0, *rest)
-            self._blas("dtrmm", "L", "L", "N", "N", width, k, 1.0, *corner, *left)
+        at = self._block.at
+        for k, width in self._inverting_factor():
             # These rows of L⁻¹ are now final: add their part of L⁻ᵀ L⁻¹.
+            corner, left = at(k, k), at(k, 0)
             self._blas("dsyrk", "L", "T", k, width, 1.0, *left, 1.0, *at(0, 0))
             self._blas("dtrmm", "L", "L", "T", "N", width, k, 1.0, *corner, *left)
             self._lapack("dlauum", "L", width, *corner)
+
+    def inverse_diagonal(self) -> Floats:
+        """The diagonal of C⁻¹, in half the time of `invert`. Replaces L by L⁻¹."""
+        for _ in self._inverting_factor():
+            pass
+        mine = np.zeros(self.size)
+        for place, first in enumerate(self.rows.searchsorted(self.columns)):
+            column = self.local[first:, place]
+            mine[self.columns[place]] = column @ column
+        return self.engine.team.sum(mine)
+
+    def submatrix(self, members: Indices) -> "SymmetricMatrix":
+        """A copy of these rows and columns, which must rise, spread over the ranks anew."""
+        part = SymmetricMatrix(self.engine, len(members))
+        _, down, from_rows = _common(members, self.rows)
+        for start in range(0, len(members), _COPY_COLUMNS):
+            panel = members[start : start + _COPY_COLUMNS]
+            _, across, from_columns = _common(panel, self.columns)
+            below = down >= start
+            mine = np.zeros((len(panel), len(members) - start))  # transposed, as columns lie
+            held = self.local.T[np.ix_(from_columns, from_rows[below])]
+            mine[np.ix_(across, down[below] - start)] = held
+            whole = self.engine.team.sum(np.triu(mine))
+            top = part.rows.searchsorted(start)
+            own = slice(*part.columns.searchsorted([start, start + len(panel)]))
+            part.local[top:, own] = whole[part.columns[own] - start][:, part.rows[top:] - start].T
+        return part
 
     def subtract_outer(self, tall: Floats) -> None:
         """Takes B Bᵀ from the matrix."""
@@ -137,6 +168,26 @@ class SymmetricMatrix:
         factors = *self._block.at(0, 0), *block.at(0, 0)
         self._blas("dsymm", "L", "L", *tall.shape, 1.0, *factors, 0.0, *product.at(0, 0))
         return self._collect(product, tall.shape)
+
+    def _inverting_factor(self) -> Iterator[tuple[int, int]]:
+        """Replaces L by L⁻¹, and yields the start and height of each panel of rows that is done."""
+        at, panel = self._block.at, self.engine.panel(self.size)
+        for k in range(0, self.size, panel):
+            width = min(panel, self.size - k)
+            below = self.size - k - width
+            corner, left = at(k, k), at(k, 0)
+            self._lapack("dtrtri", "L", "N", width, *corner)
+            if below:
+                under = at(k + width, k)
+                self._blas("dtrmm", "R", "L", "N", "N", below, width, -1.0, *corner, *under)
+                rest = at(k + width, 0)
+                self._blas("dgemm", "N", "N", below, k, width, 1.0, *under, *left, 1.0, *rest)
+            self._blas("dtrmm", "L", "L", "N", "N", width, k, 1.0, *corner, *left)
+            yield k, width
+
+    def _triangular(self, name: str, block: Block, columns: int, transposed: bool) -> None:
+        mode = "L", "L", "T" if transposed else "N", "N"
+        self._blas(name, *mode, self.size, columns, 1.0, *self._block.at(0, 0), *block.at(0, 0))
 
     def _spread(self, tall: Floats) -> Block:
         block = self.engine.allocate(*tall.shape)
@@ -155,3 +206,8 @@ class SymmetricMatrix:
     def _lapack(self, name: str, *arguments: Argument) -> int:
         with blas_threads(self.engine.team.threads):
             return call_with_status(self.engine.routine(name), *arguments)
+
+
+def _common(first: Indices, second: Indices) -> tuple[Indices, Indices, Indices]:
+    """The numbers that both have, and where each has them."""
+    return np.intersect1d(first, second, assume_unique=True, return_indices=True)

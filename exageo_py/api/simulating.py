@@ -1,0 +1,226 @@
+"""Realisations at targets, from a model alone or given data."""
+
+import secrets
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, Unpack
+
+import numpy as np
+
+from exageo_py.api.computing import Computing, Machine, check_count
+from exageo_py.api.predicting import from_origin
+from exageo_py.api.problem import ModelLike, Problem, open_model
+from exageo_py.api.settling import Progress, fitted, pose_for_use, silent
+from exageo_py.arrays import Floats
+from exageo_py.data.design import mean_columns
+from exageo_py.data.points import Points
+from exageo_py.data.record import frame_of
+from exageo_py.data.targets.layout import Column, Targets
+from exageo_py.data.targets.placing import place, untransformed
+from exageo_py.data.targets.reading import read_targets
+from exageo_py.data.targets.setting import Setting
+from exageo_py.errors import InputError, NotPositiveDefiniteError, warn
+from exageo_py.inference.prediction.draws import Draws
+from exageo_py.inference.prediction.interface import Sampler
+from exageo_py.inference.preset import held
+from exageo_py.likelihood.diagnosis import explaining_failure
+from exageo_py.likelihood.piece import Sample
+from exageo_py.linalg.matrix import Engine
+from exageo_py.models.covariance import Covariance
+from exageo_py.models.validity import check_shapes, validity_doubts
+from exageo_py.parallel.leader import Everyone, lead
+from exageo_py.report.output.objects import as_object
+from exageo_py.report.output.quantities import of_simulation
+from exageo_py.report.output.results import Batch, Results
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+R = TypeVar("R")
+_BATCH_VALUES = 2**18
+_LEAST_BATCH = 16  # realisations; with fewer, reading the factor takes the time
+
+
+class Scene(NamedTuple):
+    """A simulation, posed."""
+
+    source: Problem | Covariance  # with data, or without
+    targets: Targets
+    setting: Setting
+    points: Points
+    basis: Floats  # of the part of the mean that is drawn
+    known: Floats  # the rest of the mean
+
+
+def simulate(
+    model: ModelLike,
+    targets: Any,
+    *,
+    replicates: int = 1,
+    seed: int | None = None,
+    given: Any = None,
+    mean: str | None = None,
+    method: str | None = None,
+    likelihood: str | None = None,
+    **computing: Unpack[Computing],
+) -> "pd.DataFrame | xr.Dataset":
+    """Realisations, noise included: the targets, `replicate`, and then each variable.
+
+    Args:
+        model: a `Fit`, which brings its mean and its transform; or a `Model`, a file or a dict.
+        targets: as in `predict`.
+        replicates: how many realisations.
+        seed: gives the same fields on any number of ranks. The one used is in `attrs["seed"]`.
+        given: data to condition on, as in `fit`.
+        mean, method, likelihood: as in `fit`, for the data given.
+        computing: as in `fit`.
+    """
+    machine = Machine(computing)
+
+    def pose_scene() -> Scene:
+        if given is None:
+            return scene_of_model(model, targets, mean=mean)
+        problem = pose_for_use(given, model, mean=mean, method=method, likelihood=likelihood)
+        return scene_of_data(problem, targets)
+
+    scene = machine.team.on_root(pose_scene)
+    return run_simulate(machine, scene, as_object, replicates=replicates, seed=seed)
+
+
+def scene_of_data(problem: Problem, at: Any) -> Scene:
+    targets, setting = read_targets(at, Setting.of(problem.data))
+    with _holding(targets):
+        points, columns, taken_out = place(targets, targets.whole, setting, problem.mean)
+    basis = problem.design.basis_at(columns, points.variable)
+    known = basis @ problem.design.projection + taken_out
+    return Scene(problem, targets, setting, points, basis, known)
+
+
+def scene_of_model(
+    model: ModelLike,
+    at: Any,
+    *,
+    mean: str | None = None,
+    fix: Iterable[str] = (),
+    read_options: Mapping[str, Any] | None = None,
+) -> Scene:
+    """A fit has its frame and its estimated mean. A model alone has the targets' frame and none."""
+    values, fit = open_model(model)
+    if isinstance(values, str):
+        raise InputError(
+            f"the preset {values} has no values to simulate with. Give a model file or a fit.json "
+            "(`exageo init` writes one), or data with --given"
+        )
+    values, own = held(values, list(fix)), fit.get("fit", {}).get("mean", "zero")
+    if mean not in (None, "zero", own):
+        raise InputError(f"there is no estimate of a {mean} mean; leave --mean out, or add --given")
+    terms = {} if mean == "zero" != own else fit.get("mean", {})
+    setting = _setting_of(values, fit, terms, read_options or {})
+    targets, setting = read_targets(at, setting)
+    check_shapes(values, len(setting.roles))
+    for doubt in validity_doubts(values, len(setting.roles)):
+        warn(doubt)
+    with _holding(targets):
+        points, columns, known = place(targets, targets.whole, setting, own)
+    for number, name in enumerate(values.variables):
+        for term, estimate in terms.get(name, {}).items():
+            known += (points.variable == number) * estimate["value"] * columns[term]
+    return Scene(values, targets, setting, points, np.empty((len(points), 0)), known)
+
+
+def _setting_of(
+    model: Covariance, fit: Mapping[str, Any], terms: Mapping[str, Any], options: Mapping[str, Any]
+) -> Setting:
+    record = dict(fit.get("data", {}))
+    record["options"] = {**record.get("options", {}), **options}
+    if not fit:
+        return Setting(model.variables, record=record)
+    frame, nowhere = frame_of(record), np.empty(0, np.intp)
+    no_points = Points(np.empty((0, len(frame.axes))), np.empty(0), nowhere, nowhere)
+    built_in = mean_columns(fit["fit"]["mean"], frame, no_points, {})
+    covariates = [term for term in terms.get(model.variables[0], {}) if term not in built_in]
+    start = 0.0 if frame.first_time else model.time_origin
+    return Setting(model.variables, frame, record, tuple(covariates), start=start)
+
+
+@contextmanager
+def _holding(targets: Targets) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            f"{len(targets):,} targets are too many to simulate, since all of them share one "
+            "matrix. Use a coarser grid, or fewer times"
+        ) from None
+
+
+def run_simulate(
+    machine: Machine,
+    scene: Scene,
+    deliver: Callable[[Results], R],
+    *,
+    replicates: int = 1,
+    seed: int | None = None,
+    progress: Progress = silent,
+) -> R:
+    """`deliver` runs on rank 0, and draws the batches."""
+    check_count("replicates", replicates, least=1)
+    if seed is not None and not (isinstance(seed, Integral) and 0 <= seed < 2**63):
+        raise InputError(f"the seed must be a whole number from 0 up to 2^63, not {seed!r}")
+    chosen = secrets.randbits(31) if seed is None else int(seed)  # only rank 0's is used
+    source, setting, points = scene.source, scene.setting, scene.points
+    model = fitted(machine, source, progress) if isinstance(source, Problem) else source
+    step = max(_LEAST_BATCH, _BATCH_VALUES // len(points))
+
+    def batches(everyone: Everyone[Sampler]) -> Iterator[Batch]:
+        for start in range(0, replicates, step):
+            numbers = range(start, min(start + step, replicates))
+            fields = untransformed(setting, points, everyone(_draw, chosen, numbers) + scene.known)
+            parts = np.split(fields, len(setting.variables), axis=1)
+            yield (slice(start, numbers.stop), *scene.targets.whole), [p.ravel() for p in parts]
+
+    def plan(everyone: Everyone[Sampler]) -> R:
+        targets = _numbered(scene.targets, replicates)
+        results = Results(targets, of_simulation(setting), batches(everyone), {"seed": chosen})
+        return deliver(results)
+
+    sampler = partial(_sampler, scene, model)
+    return machine.run(lambda engine: lead(engine.team, sampler(engine), plan))
+
+
+def _sampler(scene: Scene, model: Covariance, engine: Engine) -> Sampler:
+    points, terms = from_origin(scene.points, model), model.terms(scene.points.dimension)
+    if isinstance(problem := scene.source, Problem):
+        sample = Sample.of(problem.data.points, problem.design, model.time_origin)
+        with explaining_failure(model, problem.data.points):
+            return Draws(sample, points, scene.basis, terms, engine)
+    try:
+        return Draws(None, points, scene.basis, terms, engine)
+    except NotPositiveDefiniteError:
+        raise NotPositiveDefiniteError(
+            "the model is not valid at these targets: its covariance matrix has a negative "
+            "eigenvalue. Weaken its correlations, or give it a larger nugget"
+        ) from None
+
+
+def _draw(worker: Sampler, seed: int, numbers: range) -> Floats:
+    return worker.draw(seed, numbers)
+
+
+def _numbered(targets: Targets, count: int) -> Targets:
+    """With the realisations as the slowest dimension. They take the name from the data's own."""
+
+    def renamed(name: str) -> str:
+        return "data_replicate" if name == "replicate" else name
+
+    sizes = {renamed(dim): size for dim, size in targets.sizes.items()}
+    columns = tuple(
+        replace(column, name=renamed(column.name), dims=tuple(map(renamed, column.dims)))
+        for column in targets.columns
+    )
+    numbers = Column("replicate", "realisation", ("replicate",), np.arange(count))
+    return replace(targets, sizes=sizes, columns=columns).with_column(numbers)

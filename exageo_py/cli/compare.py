@@ -1,0 +1,54 @@
+"""Rank fits by likelihood, AIC and BIC; or measure what a model loses against the true one."""
+
+import argparse
+from collections import deque
+from functools import partial
+
+from exageo_py.api.comparing import rank_fits, run_efficiency
+from exageo_py.cli.delivery import add_target_arguments, prepare_for_use, progress_of
+from exageo_py.cli.shared import add_shared_arguments, print_json
+from exageo_py.errors import InputError
+from exageo_py.parallel.launch import find_team
+from exageo_py.report.output.results import Results
+from exageo_py.report.output.saving import save
+from exageo_py.report.ranking import ranking_text
+
+USAGE = "FIT... | DATA... --model MODEL --truth MODEL --at TARGETS [-o OUT] [options]"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--truth", metavar="MODEL", help="the model to measure --model against")
+    add_target_arguments(parser, required=False)
+    add_shared_arguments(parser, presets=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    flags = {"--model": args.model, "--truth": args.truth, "--at": args.at}
+    if not any(flags.values()) and args.output is None:
+        rows = find_team().on_root(partial(rank_fits, args.data))
+        if args.json:
+            print_json({"ranking": rows})
+        else:
+            print(ranking_text(rows))
+    elif lacking := [flag for flag, value in flags.items() if not value]:
+        raise InputError(
+            f"a comparison at targets also needs {' and '.join(lacking)}. To rank fits, name only "
+            "their files"
+        )
+    else:
+        machine, problem = prepare_for_use(args)
+        show = partial(_show_means, args)
+        run_efficiency(machine, problem, args.truth, args.at, show, progress_of(args))
+    return 0
+
+
+def _show_means(args: argparse.Namespace, results: Results) -> None:
+    if args.output is None:
+        deque(results.batches, maxlen=0)
+    else:
+        save(results, args.output)
+    means, count = results.attributes, len(results.targets)
+    if args.json:
+        print_json({**means, "targets": count})
+    else:
+        print(f"MLOE {means['mloe']:.6g}   MMOM {means['mmom']:.6g}   over {count:,} target(s)")

@@ -1,0 +1,64 @@
+"""What the commands that work at targets share: --at, -o, and where the results go."""
+
+import argparse
+import sys
+from typing import Any
+
+from exageo_py.api.calls import progress_printer
+from exageo_py.api.computing import Machine
+from exageo_py.api.problem import Problem, open_model
+from exageo_py.api.settling import Progress, as_fitted, silent
+from exageo_py.cli.shared import prepare, print_json
+from exageo_py.errors import InputError
+from exageo_py.parallel.launch import find_team
+from exageo_py.report.output.objects import as_lists
+from exageo_py.report.output.results import Results
+from exageo_py.report.output.saving import check_output, save
+from exageo_py.report.output.table import write_csv
+
+
+def add_target_arguments(parser: argparse.ArgumentParser, *, required: bool = True) -> None:
+    parser.add_argument(
+        "--at",
+        action="append",
+        required=required,
+        metavar="TARGETS",
+        help="a table of coordinates and times, a NetCDF file whose grid is used, or a spec such "
+        "as lon=0..10:0.5,lat=45..55:0.5,lead=1..3. A second --at may give the times",
+    )
+    parser.add_argument("-o", "--output", metavar="OUT", help="a .csv, .tsv or .nc file")
+
+
+def check_request(args: argparse.Namespace) -> None:
+    if args.model is None:
+        raise InputError("--model is missing: give a fit.json, a model file or a preset")
+    if getattr(args, "output", None) is not None:
+        check_output(args.output)
+
+
+def prepare_for_use(args: argparse.Namespace) -> tuple[Machine, Problem]:
+    """As `prepare`. A fit keeps its own places and instants, whatever data it is used with."""
+    find_team().on_root(lambda: check_request(args))
+    machine, problem = prepare(args)
+    return machine, machine.team.on_root(lambda: as_fitted(problem, open_model(args.model)[1]))
+
+
+def progress_of(args: argparse.Namespace) -> Progress:
+    return silent if args.quiet else progress_printer()
+
+
+def deliver(args: argparse.Namespace, results: Results) -> None:
+    """To the file, or else to standard output."""
+    summary: dict[str, Any] = {"rows": len(results.targets), **results.attributes}
+    if args.output is None:
+        if args.json:
+            print_json(summary | {"columns": as_lists(results)})
+        else:
+            write_csv(results, sys.stdout)
+        return
+    save(results, args.output)
+    if args.json:
+        print_json({"output": args.output, **summary, "names": results.names})
+    else:
+        notes = "".join(f"; {key} {value}" for key, value in results.attributes.items())
+        print(f"{args.output}: {summary['rows']:,} row(s) of {', '.join(results.names)}{notes}")

@@ -1,0 +1,20 @@
+"""Predict at new sites and times by cokriging, with standard deviations."""
+
+import argparse
+from functools import partial
+
+from exageo_py.api.predicting import run_predict
+from exageo_py.cli.delivery import add_target_arguments, deliver, prepare_for_use, progress_of
+from exageo_py.cli.shared import add_shared_arguments
+
+USAGE = "DATA... --model MODEL --at TARGETS -o OUT [options]"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_target_arguments(parser)
+    add_shared_arguments(parser, presets=False)
+
+
+def run(args: argparse.Namespace) -> int:
+    run_predict(*prepare_for_use(args), args.at, partial(deliver, args), progress_of(args))
+    return 0

@@ -1,0 +1,60 @@
+"""Draw realisations of a model, noise included, alone or given data."""
+
+import argparse
+from functools import partial
+
+from exageo_py.api.simulating import Scene, run_simulate, scene_of_data, scene_of_model
+from exageo_py.cli import shared
+from exageo_py.cli.data_options import add_data_options, given_data_options
+from exageo_py.cli.delivery import (
+    add_target_arguments,
+    check_request,
+    deliver,
+    prepare_for_use,
+    progress_of,
+)
+
+USAGE = "--model MODEL --at TARGETS -o OUT [--given DATA...] [options]"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_target_arguments(parser)
+    add = parser.add_argument
+    add("--replicates", type=int, default=1, metavar="K", help="how many (default: %(default)s)")
+    add("--seed", type=int, metavar="S", help="gives the same fields on any number of ranks")
+    add(
+        "--given",
+        dest="data",
+        nargs="*",
+        action="extend",
+        metavar="DATA",
+        help="data to condition on; with no name, those of the fit.json",
+    )
+    shared.add_output_arguments(parser)
+    shared.add_model_arguments(parser, presets=False)
+    add_data_options(parser)
+    shared.add_computing_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    if args.data is None:
+        machine = shared.machine_of(args)
+        scene = machine.team.on_root(partial(_unconditional, args))
+    else:
+        machine, problem = prepare_for_use(args)
+        scene = machine.team.on_root(partial(scene_of_data, problem, args.at))
+    run_simulate(
+        machine,
+        scene,
+        partial(deliver, args),
+        replicates=args.replicates,
+        seed=args.seed,
+        progress=progress_of(args),
+    )
+    return 0
+
+
+def _unconditional(args: argparse.Namespace) -> Scene:
+    check_request(args)
+    options = given_data_options(args)
+    return scene_of_model(args.model, args.at, mean=args.mean, fix=args.fix, read_options=options)

@@ -1,0 +1,81 @@
+"""The errors of every fold of every scheme, from one inverse.
+
+With P = C⁻¹ − UUᵀ, the precision that is left once the mean is estimated, and α = Py, the errors of
+a fold F are (P_FF)⁻¹ α_F and their covariance is (P_FF)⁻¹. That is kriging from the other values,
+with the mean estimated from them too. Replicates make C⁻¹ block diagonal, and U has few columns,
+so Woodbury's identity inverts P_FF from the blocks of C⁻¹.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from exageo_py.arrays import Floats, Indices
+from exageo_py.errors import InputError
+from exageo_py.inference.prediction import factors
+from exageo_py.inference.prediction.interface import Errors, Split
+from exageo_py.kernels.tiles import Kernels
+from exageo_py.likelihood.piece import Sample
+from exageo_py.linalg.matrix import Engine
+from exageo_py.models.covariance import Terms
+
+# The least share of the information on the mean that the values outside a fold must hold.
+_LEAST_SHARE = 1e-9
+
+
+def hold_out(sample: Sample, model: Terms, engine: Engine, splits: Sequence[Split]) -> list[Errors]:
+    inverse = _Inverse(sample, model, engine, whole=not all(split.singly for split in splits))
+    results = []
+    for split in splits:
+        errors_of = inverse.each if split.singly else inverse.fold
+        folds = [errors_of(rows, split.scheme) for rows in split.folds]
+        results.append(Errors(*map(np.concatenate, zip(*folds, strict=True))))
+    return results
+
+
+class _Inverse:
+    def __init__(self, sample: Sample, model: Terms, engine: Engine, *, whole: bool) -> None:
+        """Single values need only the diagonal of C⁻¹, and not the `whole` of it."""
+        self._team, self._replicate = engine.team, sample.points.replicate
+        self._pieces = factors.whiten(sample, Kernels(model), engine)
+        mean = factors.Mean.of([piece.columns for piece in self._pieces.values()])
+        n, k = sample.basis.shape
+        mixing = np.block([[mean.root, -mean.coefficients[:, None]], [np.zeros((1, k)), 1]])
+        self._columns = np.empty((n, k + 1))  # [U α]
+        self._diagonal = np.empty(n)
+        self._place = np.empty(n, np.intp)  # in its replicate's matrix
+        for members, _, matrix, whitened in self._pieces.values():
+            self._columns[members] = matrix.solve(whitened @ mixing, transposed=True)
+            self._place[members] = np.arange(len(members))
+            if whole:
+                matrix.invert()
+            self._diagonal[members] = matrix.diagonal() if whole else matrix.inverse_diagonal()
+
+    def each(self, rows: Indices, scheme: str) -> Errors:
+        precision = self._diagonal[rows] - factors.squares(self._columns[rows, :-1].T)
+        self._require_mean(precision / self._diagonal[rows], scheme)
+        return Errors(self._columns[rows, -1] / precision, 1 / precision)
+
+    def fold(self, rows: Indices, scheme: str) -> Errors:
+        columns = self._columns[rows]
+        solved, variance = np.empty_like(columns), np.empty(len(rows))
+        order = np.lexsort((self._place[rows], self._replicate[rows]))
+        for own in np.split(order, 1 + np.flatnonzero(np.diff(self._replicate[rows[order]]))):
+            piece = self._pieces[int(self._replicate[rows[own[0]]])]
+            part = piece.matrix.submatrix(self._place[rows[own]])
+            part.factor()
+            solved[own] = part.solve(part.solve(columns[own]), transposed=True)
+            variance[own] = part.inverse_diagonal()
+        on_mean, errors = solved[:, :-1], solved[:, -1]
+        shares, axes = np.linalg.eigh(np.eye(on_mean.shape[1]) - columns[:, :-1].T @ on_mean)
+        self._require_mean(shares, scheme)
+        spread = on_mean @ axes / np.sqrt(shares)
+        errors = errors + spread @ (spread.T @ columns[:, -1])
+        return Errors(errors, variance + factors.squares(spread.T))
+
+    def _require_mean(self, shares: Floats, scheme: str) -> None:
+        if self._team.broadcast(bool((shares < _LEAST_SHARE).any())):
+            raise InputError(
+                f"under {scheme}, the values outside a fold cannot determine the mean. "
+                "Hold out less, or use a simpler mean"
+            )

@@ -1,0 +1,1 @@
+"""Values at targets, as CSV, NetCDF, pandas or xarray. Files are written as the batches come."""
