@@ -20,7 +20,7 @@ from exageo_py.data.tables.source import TableSource
 from exageo_py.data.tables.stations import Stations
 from exageo_py.data.tables.table import Table
 from exageo_py.data.tables.wide import DEFAULT_NAME, with_dates_as_rows, with_stations
-from exageo_py.errors import InputError, suggest
+from exageo_py.errors import InputError, suggest, warn
 
 # The options that also hold for the files of --sites and --covariate.
 _SHARED_OPTIONS = ("encoding", "decimal", "missing", "date_order", "calendar")
@@ -37,6 +37,8 @@ class Catalogue:
         if not opened:
             raise InputError(f"{listing(map(os.fspath, items))} holds no data file")
         stations = _open_stations(options, stack) if "sites" in options else None
+        if stations and not any(isinstance(each, Table) for each in opened):
+            warn("--sites is not used: it gives coordinates only to the stations of a table")
         asked = options.get("variables", [DEFAULT_NAME])
         sources: list[Source] = []
         for position, each in enumerate(opened):

@@ -76,7 +76,7 @@ def with_covariates(
                 block = _with_own_coordinate(block, covariate.variable)
             else:
                 columns = [block.values[each] for each in variables if each in block.values]
-                used = ~np.isnan(columns).all(axis=0)
+                used = np.asarray(~np.isnan(columns).all(axis=0))
                 block = attach(block, used, covariate.variable, partial(donors, covariate))
         joined.append(block)
     return joined

@@ -126,10 +126,10 @@ def _starts_of_days(days: list[str], codes: list[int], order: str | None, calend
     readings = [_readings(day) for day in days]
     if order is None and all(_DOTTED.fullmatch(day) for day in days):
         order = "dmy"  # nobody puts the month first between dots
-    starts = {
-        each: compose(*np.array([r.get(each, _NO_DAY) for r in readings]).T, calendar=calendar)
-        for each in ([order] if order else DATE_ORDERS)
-    }
+    starts = {}
+    for each in [order] if order else DATE_ORDERS:
+        year, month, day = np.array([reading.get(each, _NO_DAY) for reading in readings]).T
+        starts[each] = compose(year, month, day, calendar)
     possible = [each for each in starts if not np.isnan(starts[each]).any()]
     if not possible:
         best = min(starts, key=lambda each: np.isnan(starts[each]).sum())

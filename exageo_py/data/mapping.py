@@ -41,10 +41,7 @@ def model_times(frame: Frame, times: ArrayLike, replicate: Indices | int = 0) ->
     """Dates, as text or objects, in hours since the replicate's start. Numbers keep their unit."""
     cells = cells_of(np.atleast_1d(np.asarray(times)), "time")
     if isinstance(cells, Text):
-        try:
-            cells = parse_times(cells.labels, None, frame.calendar or STANDARD)[cells.codes]
-        except BadLabelError as bad:
-            raise InputError(f"the time {cells.labels[bad.code]!r} {bad}") from None
+        cells = _parsed_in(frame, cells.labels)[cells.codes]
     given = cells if isinstance(cells, Times) else Times(cells)
     if not np.isfinite(given.values).all():
         raise InputError("a time is missing or infinite")
@@ -54,7 +51,7 @@ def model_times(frame: Frame, times: ArrayLike, replicate: Indices | int = 0) ->
         raise InputError("the data's times are plain numbers, so these must be too, not dates")
     if given.calendar != (frame.calendar or STANDARD):  # the same day, in the data's calendar
         written = [given.label(value) for value in given.values]
-        given = Times(_parsed_in(frame, written), frame.calendar)
+        given = _parsed_in(frame, written)
     return (given.values - _first(frame)) / HOUR - hours_before(frame, replicate)
 
 
@@ -73,11 +70,11 @@ def hours_before(frame: Frame, replicate: Indices | int) -> Floats:
 
 
 def _first(frame: Frame) -> float:
-    return float(_parsed_in(frame, [str(frame.first_time)])[0])
+    return float(_parsed_in(frame, [str(frame.first_time)]).values[0])
 
 
-def _parsed_in(frame: Frame, dates: list[str]) -> Floats:
+def _parsed_in(frame: Frame, dates: list[str]) -> Times:
     try:
-        return parse_times(dates, None, frame.calendar or STANDARD).values
+        return parse_times(dates, None, frame.calendar or STANDARD)
     except BadLabelError as bad:
         raise InputError(f"the time {dates[bad.code]!r} {bad}") from None

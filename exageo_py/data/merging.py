@@ -47,8 +47,8 @@ def merge(
     transform: str | None,
 ) -> Rows:
     used = [_used_rows(block, variables, covariates) for block in blocks]
-    for block, rows in zip(blocks, used, strict=True):
-        check_rows(block, rows)
+    for block, kept in zip(blocks, used, strict=True):
+        check_rows(block, kept)
     missing = sum(_count_missing(block, variables) for block in blocks)
     parts = [(block, rows) for block, rows in zip(blocks, used, strict=True) if rows.any()]
     rows_of, values_of = [], []
@@ -170,11 +170,10 @@ def _instants(parts: list[_Part], blocks: list[Block]) -> tuple[Times, Text | No
     """The time and replicate of each instant, in order, and the instant of each row."""
     calendar, unit = _common_time([block for block, _ in parts])
     labels, codes = _common_replicates(parts, blocks)
-    pieces = []
-    for at, (block, used) in enumerate(parts):
-        columns = [block.time.values if block.time else np.zeros(len(block)), *codes[at : at + 1]]
-        pieces.append((columns, used))
-    columns, instant = distinct_rows(pieces)
+    times = [block.time.values if block.time else np.zeros(len(block)) for block, _ in parts]
+    columns, instant = distinct_rows(
+        [([times[at], *codes[at : at + 1]], used) for at, (_, used) in enumerate(parts)]
+    )
     order = np.lexsort(columns)
     rank = np.empty(len(order), dtype=np.min_scalar_type(len(order)))  # small types sort quickly
     rank[order] = np.arange(len(order))

@@ -29,9 +29,9 @@ _PATTERNS = {
     "minute": r"minute",
     "second": r"second",
     "variable": r"(variable|var|parameter|param|element)(_?name)?",
-    "value": r"value|val",
+    "value": r"((data|obs)_)?value|val",
     "unit": r"units?",
-    "row": r"|index|row|rownames?|fid|objectid|unnamed_\d+",
+    "row": r"|index|row|rownames?|fid|oid|objectid|unnamed(_\d+)+|\w+_id|expver",
 }
 _ROLES = re.compile("|".join(f"(?P<{role}>{pattern})" for role, pattern in _PATTERNS.items()))
 _HEIGHTS = re.compile(r"height\w*|depth\w*|altitude|alt|pressure|hybrid|sigma|bottom_top|z")
@@ -39,6 +39,7 @@ _BRACKETED_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _SUFFIX_UNIT = re.compile(r".*_(km|m|s|min|h|d)")
 
 CALENDAR_PARTS = ("year", "month", "day", "day_of_year", "hour", "minute", "second")
+MEMBERS = ("number", "member", "member_id", "ensemble", "ensemble_member", "ens", "rep")
 HORIZONTAL = ("lon", "lat", "x", "y")
 
 
@@ -61,6 +62,8 @@ def key(name: str) -> str:
 
 @lru_cache(maxsize=4096)
 def role_of(name: str) -> str | None:
+    if name.startswith("..."):  # readr's name for a column that had none
+        return "row"
     match = _ROLES.fullmatch(key(split_unit(name.strip())[0]))
     return match.lastgroup if match else None
 

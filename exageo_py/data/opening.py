@@ -44,7 +44,7 @@ _FOREIGN = {
 _MOST_WRAPPINGS = 3
 
 
-def expand(source: object) -> list[Any]:
+def expand(source: Any) -> list[Any]:
     """The paths and objects in `source`. A pattern stands for the files that match it."""
     items = list(source) if isinstance(source, list | tuple) else [source]
     if not items:
@@ -99,11 +99,11 @@ def _open_path(origin: str, options: ReadOptions, stack: ExitStack, what: str) -
         raise unreadable(origin, what, error) from None
     if in_place:
         return [(open_netcdf(path.absolute(), origin, stack), origin)]
-    return _open_bytes(data, origin, options, stack, 0)
+    return _open_bytes(data, origin, options, stack, what)
 
 
 def _open_bytes(
-    data: bytes, origin: str, options: ReadOptions, stack: ExitStack, depth: int
+    data: bytes, origin: str, options: ReadOptions, stack: ExitStack, what: str, depth: int = 0
 ) -> list[Opened]:
     if not data:
         raise InputError(f"{origin} is empty")
@@ -121,10 +121,10 @@ def _open_bytes(
         return [
             opened
             for name, member in members
-            for opened in _open_bytes(member, name, options, stack, depth + 1)
+            for opened in _open_bytes(member, name, options, stack, what, depth + 1)
         ]
     if data.startswith((_OLD_EXCEL, b"PK\x03\x04")):
-        return [typed.read_workbook(data, options, origin)]
+        return [typed.read_workbook(data, options, origin, of_sites=what == "sites file")]
     return [read_delimited(data, options, origin)]
 
 

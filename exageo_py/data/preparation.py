@@ -95,7 +95,7 @@ def take_out(
         for start in range(0, len(values), _PIECE):
             rows = slice(start, start + _PIECE)
             piece = np.column_stack([waves[instant[rows]], values[rows]]) - centres[group[rows]]
-            triangle = np.linalg.qr(np.vstack([triangle, piece]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, piece]), mode="r"))
         weights, _, _, spread = np.linalg.lstsq(triangle[:, :-1], triangle[:, -1], rcond=1e-9)
         if len(values) <= len(counts) + len(weights) or spread[0] < 1e-9:
             raise InputError(f"--harmonic: {name} has too few times to fit the cycle; lower K")

@@ -18,6 +18,7 @@ from exageo_py.errors import InputError, warn
 Cells = Floats | Text | Times
 
 _DEGREE_TOLERANCE = 3e-5  # the grain of a longitude in single precision
+_SINGLE = 1.2e-7  # the relative grain of that precision
 
 
 @dataclass(frozen=True)
@@ -137,9 +138,10 @@ class Selection:
 
 def at_level(levels: Cells, level: str) -> Mask:
     """Which cells are the LEVEL of NAME@LEVEL."""
-    if not isinstance(levels, Text) and _number(level) is None:
-        return np.zeros(np.shape(_plain(levels)), dtype=np.bool_)
-    return _within(_Range("level", level, level), _plain(levels), "level")
+    cells = _plain(levels)
+    if not isinstance(cells, Text) and _number(level) is None:
+        return np.zeros(cells.shape, dtype=np.bool_)
+    return _within(_Range("level", level, level), cells, "level")
 
 
 def every_nth(coordinates: list[Floats], stride: int, origin: str) -> Mask:
@@ -228,7 +230,9 @@ def _within(each: _Range, cells: Floats | Text, role: str | None) -> Mask:
         return np.asarray(east <= width + 2 * _DEGREE_TOLERANCE)
     low, high = sorted((low, high))
     size = max((abs(end) for end in (low, high) if np.isfinite(end)), default=0)
-    tolerance = _DEGREE_TOLERANCE if role in ("lon", "lat") else size * _grain(cells)
+    # A level is listed and typed to seven digits, however it is stored.
+    grain = 2 * _SINGLE if role == "level" else _grain(cells)
+    tolerance = _DEGREE_TOLERANCE if role in ("lon", "lat") else size * grain
     return np.asarray((cells >= low - tolerance) & (cells <= high + tolerance))
 
 
@@ -236,4 +240,4 @@ def _grain(values: Floats) -> float:
     """The relative rounding error that the values may have come with."""
     with np.errstate(over="ignore", invalid="ignore"):
         single = np.array_equal(values.astype(np.float32), values, equal_nan=True)
-        return 1.2e-7 if single and (values % 1 > 0).any() else 1e-11 / 2
+        return _SINGLE if single and (values % 1 > 0).any() else 1e-11 / 2

@@ -72,7 +72,7 @@ def _make_alike(time: Floats, begins: Indices, length: int, rounding: float) -> 
         if np.abs(own - usual).max() <= rounding:
             own[:] = usual
         else:
-            unlike += np.ptp(own - usual) > 1e-3 * np.ptp(model) / length
+            unlike += bool(np.ptp(own - usual) > 1e-3 * np.ptp(model) / length)
     if unlike:
         warn(
             f"--episode {length}: the times are uneven or have gaps, so {unlike:,} of the "

@@ -59,6 +59,7 @@ REFUSED = [
     ("x;y;a\n1;2;1,5\n2;2;2.5\n", r"line 3, column 'a'.*decimal"),
     ("x,y,variable,value\n1,2,a,3\n1,3,,4\n", r"line 3: 'variable' is empty"),
     ("x,variable,value,unit\n1,a,3,K\n2,a,4,C\n", r"'a' comes in C and K"),
+    (GOOD + "#DIV/0!,3,0,1\n2,3,0,1\n", r"line 12, column 'x': '#DIV/0!'"),
     ("<html><body>Not found</body></html>", r"web page"),
     (gzip.compress(GOOD.encode())[:-9], r"truncated"),
     (b"GRIB\0\0\0\2", r"GRIB.*convert"),
@@ -97,6 +98,14 @@ def test_a_bad_table_is_refused_by_name(read_csv, text, message):
         ("x,Temp (°C)\n1,3\n", {"variables": "temp"}, [3]),
         ("x,ž\n1,3\n".encode("cp1257"), {"variables": "ž", "encoding": "cp1257"}, [3]),
         ("title\n2\n1 3\n2 4\n", {"columns": "x,a"}, [3, 4]),
+        ("x,date,hour,mm\n1,2021-01-01,6,0.5\n", {}, [0.5]),
+        ("x,date,hour,min,max\n1,2021-01-01,6,3,9\n", {}, [3, 9]),
+        ("x,time,HR,a\n1,2021-01-01T06:00,85,2\n", {}, [85, 2]),
+        ("x,year,Mo\n1,2021,0.25\n", {}, [0.25]),
+        ("x,number,a\n1,5,3\n2,6,4\n", {}, [5, 6, 3, 4]),
+        ("x,number,a\n1,1,3\n1,0,4\n2,1,5\n2,0,6\n", {}, [4, 6, 3, 5]),
+        ("x,sensor_id,a\n1,77,3\n", {}, [3]),
+        ("x date time a\n1 5 2021-01-01 06:00 3\n2 6 2021-01-01 06:00 4\n", {}, [3, 4]),
         ("x,b\n9,9\nx,a\n1,3\n", {"skip": 2}, [3]),
     ],
 )
@@ -120,6 +129,11 @@ def test_values(read_csv, text, options, values):
         ("x,y,a\n-91.4,39.9,1\n-88.2,40.1,2\n", r"look like degrees.*--lon x --lat y"),
         ("lon,lat,a\n-60,0,1\n60,10,2\n", r"too wide for the plane"),
         ("x,date,a\n1,44197,1\n1,44198,2\n", r"--time-units"),
+        ("x,time,a\n1,44197.25,1\n1,44197.5,2\n", r"--time-units"),
+        ("x,time,a\n1,202012,1\n1,202101,2\n", r"the digits of dates"),
+        ("x,date,a\n1,2020366,1\n1,2021001,2\n", r"the digits of dates"),
+        ("LON,LAT,T,RH\n1,2,280.5,3\n", r"T is taken as the time"),
+        ("x,Elevation (m),a\n1,200,3\n", r"Elevation \(m\) is read as a variable"),
     ],
 )
 def test_what_deserves_a_look_draws_a_warning(read_csv, text, message):
@@ -142,6 +156,19 @@ def test_three_coordinates_and_replicates():
 
 def test_variables_come_in_the_order_asked_for():
     assert_is_sample(read_strictly(frame(), variables=["B", "a"]), variables=("b", "a"))
+
+
+def test_a_long_table_with_several_columns_of_numbers_needs_the_one_with_the_values():
+    table = {"x": [1, 1], "element": ["a", "b"], "low": [1, 2], "high": [3, 4]}
+    with pytest.raises(InputError, match=r"--long element,COLUMN with one of low or high"):
+        read(table, variables="b")
+    assert read_strictly(table, variables="b", long="element,high").values.tolist() == [4]
+
+
+@pytest.mark.parametrize("options", [{}, {"time": "day,hour"}])
+def test_a_count_of_days_and_an_hour_become_hours(options):
+    data = read_strictly({"x": 0, "day": [1, 2], "hour": [23, 1], "a": [5, 6]}, **options)
+    assert (data.points.time.tolist(), data.frame.time_unit) == ([47, 49], "h")
 
 
 def test_a_misspelt_variable_and_a_missing_file_are_refused(tmp_path):

@@ -1,5 +1,6 @@
 """From stored numbers to what they stand for, by the CF conventions."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -32,12 +33,14 @@ _DEFAULT_FILLS = {
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
 }
+# The first two are CF's, and the others are what files made by hand have.
+_FILL_ATTRIBUTES = ("_FillValue", "missing_value", "FillValue", "fill_value", "missing_data")
 
 
 def unpack(array: Stored, raw: NDArray[Any]) -> Floats:
     """Scaled and offset in double precision, with NaN for the fill values."""
     scale, offset = _numbers(array, "scale_factor"), _numbers(array, "add_offset")
-    fills = [*_numbers(array, "_FillValue"), *_numbers(array, "missing_value")]
+    fills = [fill for attribute in _FILL_ATTRIBUTES for fill in _numbers(array, attribute)]
     if "_FillValue" not in array.attrs and not (scale or offset):
         fills.append(_DEFAULT_FILLS.get(raw.dtype.str[1:], np.nan))
     if raw.dtype.kind == "f":
@@ -69,7 +72,7 @@ def data_values(array: Stored, raw: NDArray[Any], origin: str) -> Floats:
     )
     # Limits are in packed units, unless they are floats beside packed integers.
     if raw.dtype.kind == "f" or np.asarray(given).dtype.kind in "iu":
-        kept = {k: array.attrs[k] for k in ("scale_factor", "add_offset") if k in array.attrs}
+        kept = {k: v for k, v in array.attrs.items() if k in ("scale_factor", "add_offset")}
         if array.attribute("_Unsigned").lower() == "true":
             limits = [end + 256.0**raw.dtype.itemsize * (end < 0) for end in limits]
         limits = sorted(unpack(replace(array, attrs=kept), np.array(limits)))
@@ -127,6 +130,10 @@ def coordinate_times(array: Stored, options: ReadOptions, origin: str) -> Times:
     if np.isinf(cells).any():
         raise InputError(f"{origin}: {array.name} has an infinite value")
     units = options.get("time_units") or array.attribute("units")
+    # CAMS gives the day that its hours count from only in the long name.
+    day = re.search(r"time from (\d{4})(\d\d)(\d\d)$", array.attribute("long_name"))
+    if day and units == "hours":
+        units = f"hours since {'-'.join(day.groups())}"
     if "since" in units.lower():
         return decode_cf(cells, units, calendar, origin)
     if "%Y%m%d" in units or not units:  # 20240131, or CDO's 20240131.25

@@ -8,7 +8,7 @@ import numpy as np
 from exageo_py.data.dates import duration
 from exageo_py.data.grids.decoding import dims_of
 from exageo_py.data.grids.stored import Stored
-from exageo_py.data.names import find, is_vertical, key, listing, require, role_of
+from exageo_py.data.names import MEMBERS, find, is_vertical, key, listing, require, role_of
 from exageo_py.data.options import ReadOptions
 from exageo_py.errors import InputError
 
@@ -23,7 +23,6 @@ _STANDARD_NAMES = {
     "time": "time",
     "realization": "replicate",
 }
-_MEMBERS = ("number", "member", "member_id", "ensemble", "ensemble_member", "ens")
 _REFERENCES = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
 _LAYOUT = ("sample_dimension", "instance_dimension", "cf_role")
 
@@ -44,7 +43,7 @@ def role_suggested(array: Stored) -> str | None:
         return role
     if array.attribute("cf_role") in ("timeseries_id", "trajectory_id", "profile_id"):
         return "station"
-    if key(name) in _MEMBERS and array.dims in ((), (name,)):
+    if key(name) in MEMBERS and array.dims in ((), (name,)):
         return "replicate"
     if " since " in units or array.kind == "M":
         return "time"

@@ -11,8 +11,10 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from exageo_py.arrays import Floats
 from exageo_py.data.labels import Text
@@ -102,13 +104,14 @@ class _Parser:
     def _columns(self, piece: bytes, text_type: str) -> _Columns:
         import pandas as pd
 
+        missing: Any = dict.fromkeys(self.numeric, self.missing)
         frame = pd.read_csv(
             io.BytesIO(piece),
             sep=r"\s+" if self.delimiter == " " else self.delimiter,
             header=None,
             decimal=self.mark,
             dtype={at: "float64" if at in self.numeric else text_type for at in range(self.width)},
-            na_values=dict.fromkeys(self.numeric, self.missing),
+            na_values=missing,
             keep_default_na=False,
             skipinitialspace=b" " in piece and f"{self.delimiter} ".encode() in piece,  # slow
             skip_blank_lines=False,
@@ -147,7 +150,7 @@ class _Parser:
 
 def _joined(parts: tuple[Floats | Text, ...]) -> Floats | Text:
     known: dict[str, int] = {}
-    arrays = []
+    arrays: list[NDArray[Any]] = []
     for part in parts:
         if isinstance(part, Text):
             labels = [*part.labels, ""] if part.codes.min() < 0 else part.labels

@@ -31,6 +31,10 @@ _SPACED_CELL = re.compile(
     r'"((?:[^"]|"")*)"(?=\s|$)'
     r"|(\d+[-/.]\d+[-/.]\d+ \d\d?:\d\d\S*(?: [AP]M\b)?|\S+)"  # a date keeps its time of day
 )
+_DATE_AND_CLOCK_HEADINGS = re.compile(
+    r"(?im)(^|[\s#])(date|datum)(_\w+)?[ \t]+(time|zeit)(_\w+)?\s"
+)
+_BETWEEN_DATE_AND_CLOCK = re.compile(r"(?<=\d) (?=\d\d?:\d\d)")
 _LONGEST_CELL_LINES = 20
 _TAIL_SIZE = 20_000
 
@@ -129,6 +133,9 @@ def _sniff(lines: list[str], skip: int, options: ReadOptions) -> str:
 def _rows(lines: list[str], start: int, delimiter: str) -> Iterator[Row]:
     """The rows that are not empty, from `lines[start]` on."""
     index = start
+    if delimiter == " " and _DATE_AND_CLOCK_HEADINGS.search("\n".join(lines[:SAMPLE_ROWS])):
+        # Here the time of day is a column of its own, which a second space sets apart.
+        lines = [_BETWEEN_DATE_AND_CLOCK.sub("  ", line) for line in lines]
     while index < len(lines):
         line, first = lines[index], index
         index += 1

@@ -20,7 +20,8 @@ SAMPLE_ROWS = 400  # the header is looked for in these
 _FOOTER_ROWS = 30
 _CHUNK_ROWS = 20_000
 _SUMS = ("total", "totals", "grand_total", "sum", "mean", "average")
-_COMMENT = re.compile(r"(#(?!N/A$)|%|//)[#%/\s]*")
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are no comments.
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]$|N/[AD]$|NV$)|%|//)[#%/\s]*")
 
 
 class Row(NamedTuple):
@@ -148,7 +149,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _header_names(row: Row) -> list[str]:
     """NumPy and others put a comment's mark before the header."""
-    names = _trimmed(row.cells)
+    names = [name.removesuffix(",") for name in _trimmed(row.cells)]
     if mark := _COMMENT.match(names[0]):
         first = names[0][mark.end() :]
         return [first, *names[1:]] if first else names[1:]
@@ -181,8 +182,9 @@ def _plain_header(rows: list[Row], width: int, options: ReadOptions, origin: str
     for index, row in enumerate(rows):
         if not width - 1 <= len(_header_names(row)) <= width or (is_comment(row) and width < 3):
             continue
-        # Stations may be known by numbers.
-        if count_values(row) == 0 or ("sites" in options and not is_value(row.cells[0])):
+        # Stations may be known by numbers, and R gives the column of times no heading.
+        of_stations = len(row.cells) < width or not is_value(row.cells[0])
+        if count_values(row) == 0 or ("sites" in options and of_stations):
             return index
         if not is_comment(row):
             break

@@ -1,5 +1,6 @@
 """Which column of a table is which: by the flags first, and then by the usual names."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from exageo_py.arrays import Floats
 from exageo_py.data.block import Axis
 from exageo_py.data.labels import distinct, fingerprints
-from exageo_py.data.names import axis_unit, find, is_vertical, key, listing, role_of
+from exageo_py.data.names import MEMBERS, axis_unit, find, is_vertical, key, listing, role_of
 from exageo_py.data.tables.table import Table
 from exageo_py.data.tables.times import TableTime, find_time
 from exageo_py.errors import InputError
@@ -54,6 +55,8 @@ def find_roles(table: Table, *, stations: bool = False, lenient: bool = False) -
             _set_aside(roles, [*roles.time.columns, *roles.time.redundant])
         _find_long_form(table, roles)
         _find_level(table, roles)
+        members = [name for name in roles.free if key(name) in MEMBERS]
+        _claim_dimension(table, roles, "replicate", members)
     _set_aside(roles, [name for name in roles.free if role_of(name) in ("station", "row")])
     if not asked and "sites" not in options and not stations:
         _spare_a_variable(table, roles)
@@ -96,7 +99,6 @@ def _claim(table: Table, roles: Roles, role: str) -> None:
     if role == "station":
         candidates.sort(key=lambda name: key(name) in ("id", "name"))
     elif len(candidates) > 1:
-        # R calls its row numbers X.
         candidates = [name for name in candidates if not _counts_rows(table, name)] or candidates
         first = table.numbers(candidates[0])
         if not all(np.array_equal(table.numbers(name), first, True) for name in candidates):
@@ -110,7 +112,11 @@ def _claim(table: Table, roles: Roles, role: str) -> None:
 
 
 def _counts_rows(table: Table, name: str) -> bool:
-    return name == "X" and bool((np.diff(table.numbers(name)) > 0).all())
+    """R calls its row numbers X, and X.1 when the table is saved and read once more."""
+    if not re.fullmatch(r"X(\.\d)?", name) or table.numeric_share(name) != 1:
+        return False
+    numbers = table.numbers(name)
+    return bool((np.floor(numbers) == numbers).all() and len(distinct(numbers)) == len(numbers))
 
 
 def _find_axes(table: Table, roles: Roles, *, vertical: bool) -> None:
@@ -123,7 +129,7 @@ def _find_axes(table: Table, roles: Roles, *, vertical: bool) -> None:
         _claim(table, roles, role)
     if all(_named(roles, role) for role in other):
         _set_aside(roles, [name for role in other for name in _named(roles, role)])
-    _set_aside(roles, [name for name in _named(roles, "x") if _counts_rows(table, name)])
+    _set_aside(roles, [name for name in roles.free if _counts_rows(table, name)])
     found = [role for role in pair if role in column]
     if len(found) == 1 and (degrees or found == ["y"]):
         (lacking,) = set(pair) - set(found)
@@ -154,6 +160,11 @@ def _find_long_form(table: Table, roles: Roles) -> None:
         if roles.column.get("station") == names[0]:
             del roles.column["station"]
         _set_aside(roles, [names[0], values[0]])
+    elif names and "variables" in table.options and _lists_variables(table, roles, names[0]):
+        raise InputError(
+            f"{table.origin} is in long form, but which column has the values? Give --long "
+            f"{names[0]},COLUMN with one of {listing(numeric, 'or')}"
+        )
 
 
 def _lists_variables(table: Table, roles: Roles, name: str) -> bool:
@@ -164,25 +175,27 @@ def _lists_variables(table: Table, roles: Roles, name: str) -> bool:
 
 
 def _find_level(table: Table, roles: Roles) -> None:
-    """A column called level may also be a river's, so it has to behave as a dimension."""
     asked = table.options.get("variables", [])
-    if any("@" in name and find(name, table.columns) is None for name in asked):
-        names = _named(roles, "level") or [name for name in roles.free if is_vertical(name)]
-    else:
-        names = [
-            name
-            for name in _named(roles, "level")
-            if len(table.text(name).labels) == 1 or _tells_rows_apart(table, roles, name)
-        ]
-    if names:
+    if not any("@" in name and find(name, table.columns) is None for name in asked):
+        _claim_dimension(table, roles, "level", _named(roles, "level"))
+    elif names := _named(roles, "level") or [name for name in roles.free if is_vertical(name)]:
         roles.column["level"] = names[0]
         _set_aside(roles, names[:1])
+
+
+def _claim_dimension(table: Table, roles: Roles, role: str, names: list[str]) -> None:
+    """A level may be a river's and a number a count, so the column must behave as a dimension."""
+    for name in names if role not in roles.column else []:
+        if len(table.text(name).labels) == 1 or _tells_rows_apart(table, roles, name):
+            roles.column[role] = name
+            _set_aside(roles, [name])
+            return
 
 
 def _tells_rows_apart(table: Table, roles: Roles, name: str) -> bool:
     """Whether points come again and again, each time with another of this column's few labels."""
     keys = [values for _, values in roles.axes(table)]
-    others = [roles.column.get(role) for role in ("replicate", "variable")]
+    others = [roles.column.get(role) for role in ("replicate", "variable", "level")]
     if not keys:
         others.append(roles.column.get("station"))
     keys += [table.text(other).codes.astype(float) for other in others if other and other != name]

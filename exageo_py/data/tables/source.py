@@ -6,12 +6,14 @@ from exageo_py.arrays import Floats, Indices, Mask
 from exageo_py.data.block import Block, Variable
 from exageo_py.data.dates import Times
 from exageo_py.data.labels import Text
-from exageo_py.data.names import HORIZONTAL, find, listing, role_of
+from exageo_py.data.names import HORIZONTAL, find, key, listing, role_of, split_unit
 from exageo_py.data.selection import Cells, Selection, as_text, at_level, every_nth
 from exageo_py.data.tables.roles import Roles
 from exageo_py.data.tables.stations import Stations, pick
 from exageo_py.data.tables.table import Table
 from exageo_py.errors import InputError, warn
+
+_OF_THE_GROUND = ("elevation", "elev", "altitude", "alt", "elevation_m", "altitude_m")
 
 
 class TableSource:
@@ -26,7 +28,7 @@ class TableSource:
             if role in ("station", "replicate", "variable")
         }
         self._stations = stations
-        self._station_rows = np.empty(0, dtype=np.intp)
+        self._station_rows: Indices = np.empty(0, dtype=np.intp)
         if stations:
             if "station" not in self._labels:
                 raise InputError(
@@ -53,6 +55,11 @@ class TableSource:
             # A column that is mostly numbers is a variable, and its text an error.
             if share >= 0.5:
                 names.append(name)
+                if key(split_unit(name)[0]) in _OF_THE_GROUND and len(self._roles.free) > 1:
+                    warn(
+                        f"{self.origin}: {name} is read as a variable; choose the variables with "
+                        f"--var, or give --covariate {name!r}"
+                    )
             elif share > 0 or np.isnan(share):
                 why = "it is mostly text" if share > 0 else "it is empty"
                 warn(f"{self.origin}: the column {name!r} is left out, as {why}")
@@ -103,7 +110,7 @@ class TableSource:
         column = self._roles.column
         text = self._table.text(column[role])
         others = [column["value"]] if "value" in column else self._roles.free
-        for row in np.flatnonzero(text.equals("")):
+        for row in np.flatnonzero(text.equals("")).tolist():
             if any(as_text(self._table.columns[name][row : row + 1]).at(0) for name in others):
                 raise InputError(f"{self._table.place(row)}: {column[role]!r} is empty; fill it in")
 
@@ -158,9 +165,8 @@ class TableSource:
         table = self._table
         if self._long_name(name):
             column = self._roles.column["value"]
-            return table.numbers(column)[rows], self._long_unit(name, rows) or table.units.get(
-                column
-            )
+            unit = self._long_unit(name, rows) or table.units.get(column)
+            return table.numbers(column)[rows], unit
         if own := find(name, table.columns):
             return table.numbers(own)[rows], table.units.get(own)
         assert self._stations is not None

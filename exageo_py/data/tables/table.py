@@ -68,6 +68,11 @@ class Table:
         kept.columns = {name: cells for name, cells in self.columns.items() if name not in names}
         return kept
 
+    def with_column(self, name: str, cells: Cells) -> "Table":
+        wider = copy(self)
+        wider.columns = {**self.columns, name: cells}
+        return wider
+
     def rebuilt(self, columns: dict[str, Cells], rows: Indices) -> "Table":
         """Other columns, whose rows stem from `rows` of this table."""
 

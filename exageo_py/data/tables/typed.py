@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from exageo_py.data.date_text import parse_times
 from exageo_py.data.dates import Times, calendar_named, from_datetime64
 from exageo_py.data.labels import Text
-from exageo_py.data.names import listing, require
+from exageo_py.data.names import HORIZONTAL, listing, require, role_of
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import Cells
 from exageo_py.data.tables.layout import SAMPLE_ROWS, Row, find_layout, gather, header_index
@@ -32,7 +32,7 @@ def cells_of(array: NDArray[Any], name: str) -> Cells:
         raise InputError(f"{name!r} holds values of the type {array.dtype}; give real numbers")
     items = array.ravel().tolist()
     types = set(map(type, items)) - {type(None)}
-    if all(issubclass(each, Real) and each is not bool for each in types):
+    if bool not in types and all(issubclass(each, Real) for each in types):
         return np.array(items, dtype=np.float64).reshape(array.shape)
     text = Text.of(map(_written, items))
     codes = text.codes.reshape(array.shape)
@@ -98,7 +98,7 @@ def from_frame(frame: Any, options: ReadOptions, origin: str) -> Table:
 def _series_cells(series: Any) -> Cells:
     import pandas as pd
 
-    values = pd.Series(series.array)
+    values: Any = pd.Series(series.array)
     if isinstance(values.dtype, pd.DatetimeTZDtype):
         values = values.dt.tz_convert(None)
     elif isinstance(values.dtype, pd.PeriodDtype):
@@ -138,7 +138,9 @@ def read_parquet(data: bytes, options: ReadOptions, origin: str) -> Table:
     return from_frame(frame, options, origin)
 
 
-def read_workbook(data: bytes, options: ReadOptions, origin: str) -> Table:
+def read_workbook(
+    data: bytes, options: ReadOptions, origin: str, *, of_sites: bool = False
+) -> Table:
     """The sheet asked for, or else the only one that holds a table."""
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -152,13 +154,22 @@ def read_workbook(data: bytes, options: ReadOptions, origin: str) -> Table:
         raise InputError(f"{origin} is a truncated or damaged workbook ({error})") from None
     sheets = {name: rows for name, grid in grids.items() if (rows := _sheet_rows(grid, options))}
     if len(sheets) > 1:
-        tables = [n for n in sheets if header_index(sheets[n][:SAMPLE_ROWS], options) is not None]
+        roles = {name: _header_roles(rows, options) for name, rows in sheets.items()}
+        tables = [name for name in sheets if roles[name]]
+        if of_sites or "sites" in options:  # the stations may be on a sheet beside the data
+            fitting = [name for name in tables if of_sites == bool(roles[name] & {*HORIZONTAL})]
+            tables = fitting or tables
         if len(tables) != 1:
             raise InputError(f"{origin} has the sheets {listing(sheets)}; choose one with --sheet")
         sheets = {tables[0]: sheets[tables[0]]}
     rows = next(iter(sheets.values()), [])
     layout = find_layout(rows[:SAMPLE_ROWS], options, origin)
     return gather((row for row in rows if row.line >= layout.first_line), layout, options, origin)
+
+
+def _header_roles(rows: list[Row], options: ReadOptions) -> set[str | None]:
+    header = header_index(rows[:SAMPLE_ROWS], options)
+    return set() if header is None else set(map(role_of, rows[header].cells))
 
 
 def _sheet_rows(grid: list[list[Any]], options: ReadOptions) -> list[Row]:

@@ -1,6 +1,8 @@
 """Tables with a column for each station or each date, turned into a row for each value."""
 
+import re
 from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 
@@ -28,6 +30,11 @@ def with_stations(table: Table, stations: Stations, variable: str | None) -> Tab
     roles = find_roles(table.without(known) if len(known) < len(headings) else table, lenient=True)
     if "station" in roles.column or roles.axes(table):
         return TableSource(table, find_roles(table, lenient=True), stations)
+    own = PurePath(table.origin).name.partition(".")[0]
+    if not known and stations.rows_of([own])[0] >= 0:  # a file for each station, named after it
+        label = Text([own], np.zeros(len(table), dtype=np.int32))
+        named = table.with_column(_STATION, label)
+        return TableSource(named, find_roles(named, lenient=True), stations)
     if not known:
         raise InputError(
             f"no column of {table.origin} ({listing(headings)}) is a station of "
@@ -43,7 +50,7 @@ def with_stations(table: Table, stations: Stations, variable: str | None) -> Tab
     unknown = [n for n in roles.free if n not in beside and table.numeric_share(n) >= 0.5]
     columns = [name for name in headings if name in known or name in unknown]
     kept = [*beside, *roles.column.values(), *(roles.time.columns if roles.time else [])]
-    long, rows = _stacked(table, kept, columns, _STATION, variable)
+    long, rows = _stacked(table, kept, {name: name for name in columns}, _STATION, variable)
     time = roles.time and replace(roles.time, times=roles.time.times[rows])
     column = {**roles.column, "station": _STATION}
     if "variable" in column:
@@ -53,7 +60,7 @@ def with_stations(table: Table, stations: Stations, variable: str | None) -> Tab
 
 def with_dates_as_rows(table: Table) -> Table:
     """The table itself, unless it has a column for each date."""
-    dates = [name for name in table.columns if looks_like_time(name) and not is_number(name)]
+    dates = {name: date for name in table.columns if (date := _date_in(name))}
     asked = table.options.get("variables", [DEFAULT_NAME])
     if len(dates) < 2 or asked[0] in table.columns:
         return table
@@ -62,12 +69,19 @@ def with_dates_as_rows(table: Table) -> Table:
     return _stacked(table, kept, dates, "time", DEFAULT_NAME if has_names else asked[0])[0]
 
 
+def _date_in(heading: str) -> str | None:
+    """R writes the heading 2024-01-31 06:00 as X2024.01.31.06.00."""
+    if mangled := re.fullmatch(r"X(\d+\.\d+\.\d+)(?:[.T]([\d.]+))?", heading):
+        heading = f"{mangled[1].replace('.', '-')} {(mangled[2] or '').replace('.', ':')}".strip()
+    return heading if looks_like_time(heading) and not is_number(heading) else None
+
+
 def _stacked(
-    table: Table, kept: list[str], columns: list[str], headings: str, values: str
+    table: Table, kept: list[str], columns: dict[str, str], headings: str, values: str
 ) -> tuple[Table, Indices]:
-    """A row for each cell of `columns`, with its heading and its value; and the row it was in."""
+    """A row for each cell of `columns`, with its label and its value; and the row it was in."""
     rows = np.repeat(np.arange(len(table)), len(columns))
     stacked: dict[str, Cells] = {name: table.cells(name)[rows] for name in kept}
-    stacked[headings] = Text(columns, np.tile(np.arange(len(columns)), len(table)))
+    stacked[headings] = Text(list(columns.values()), np.tile(np.arange(len(columns)), len(table)))
     stacked[values] = np.column_stack([table.numbers(name) for name in columns]).ravel()
     return table.rebuilt(stacked, rows), rows
