@@ -9,6 +9,7 @@ from exageo_py.models.covariance import Covariance, Key
 from exageo_py.models.model_file import parse_model
 from exageo_py.models.parameters import Structure, Unit
 from exageo_py.models.writing import same_shape_arrays
+from exageo_py.report.units import Units, axis_names
 
 
 class Row(NamedTuple):
@@ -47,10 +48,7 @@ def _meaning(model: Covariance, key: Key, index: tuple[int, ...], data: Mapping[
     value, variables = model.values[key], model.variables
     if key.name == "range":  # its axes are turned by the angle
         return ""
-    axes = list(data["axes"])
-    if data.get("centre"):
-        axes[:2] = "east", "north"
-    axes += ["offset"] * 6
+    axes = [*axis_names(data), *["offset"] * 6]
     if key.name == "velocity_cov":
         velocity = Key(key.table, "velocity")
         places = (np.unravel_index(i, model.values[velocity].shape) for i in dict.fromkeys(index))
@@ -62,12 +60,11 @@ def _meaning(model: Covariance, key: Key, index: tuple[int, ...], data: Mapping[
 
 
 def _unit(unit: Unit, data: Mapping[str, Any]) -> str:
-    length, time = data.get("length_unit") or "", data.get("time_unit") or ""
-    speed = f"{length}/{time}" if length and time else ""
+    units = Units.of(data)
     return {
         Unit.ANGLE: "rad",
-        Unit.LENGTH: str(length),
-        Unit.TIME: str(time),
-        Unit.VELOCITY: speed,
-        Unit.VELOCITY_SQUARED: speed and f"({speed})²",
+        Unit.LENGTH: units.length,
+        Unit.TIME: units.time,
+        Unit.VELOCITY: units.velocity,
+        Unit.VELOCITY_SQUARED: units.velocity and f"({units.velocity})²",
     }.get(unit, "")

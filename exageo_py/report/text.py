@@ -4,12 +4,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from exageo_py.models.model_file import parse_model
 from exageo_py.report.estimates import estimate_rows
+from exageo_py.report.flows import flows_of
+from exageo_py.report.units import Units, compass
 
-_METRES = {"km": 1000.0, "m": 1.0}
-_SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
-_COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 _ADVICE = {
     "on a bound": "On a bound, and so without a standard error: {}.",
     "on a kink": "On a kink, where a rough field's shift carries sites onto each other, and so "
@@ -64,6 +62,15 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], numeric: Sequenc
     return "\n".join("  ".join(line).rstrip() for line in zip(*columns, strict=True))
 
 
+def plain_number(value: float | None, digits: int) -> str:
+    """With this many significant digits, and no exponent below ten million."""
+    if value is None or not math.isfinite(value):
+        return ""
+    if value == 0 or 10 ** (digits - 1) <= abs(value) + 0.05 < 1e7:
+        return f"{value:z,.0f}"
+    return f"{value:#.{digits}g}"
+
+
 def _group(name: str, labels: list[str], verdict: str) -> str:
     if len(labels) <= 2:
         return ", ".join(labels)
@@ -83,19 +90,14 @@ def _heading(run: Mapping[str, Any]) -> str:
 
 def _flows(fit: Mapping[str, Any]) -> list[tuple[str, ...]]:
     """The velocities in m/s, where the data's units are known."""
-    length, time = str(fit["data"].get("length_unit")), str(fit["data"].get("time_unit"))
-    if length not in _METRES or time not in _SECONDS or len(fit["data"]["axes"]) < 2:
+    factor = Units.of(fit["data"]).to_metres_per_second
+    if factor is None or len(fit["data"]["axes"]) < 2:
         return []
-    model, rows = parse_model(fit["model"]), []
-    for key in model.keys_named("velocity"):
-        velocity = model.values[key] * _METRES[length] / _SECONDS[time]
-        prefix = model.label(key).removesuffix("velocity").replace(".", " ")
-        names = model.variables if velocity.ndim == 2 else ["" if prefix else "all variables"]
-        for name, (east, north, *_) in zip(names, velocity.reshape(len(names), -1), strict=True):
-            bearing = math.degrees(math.atan2(east, north)) % 360
-            toward = f"{bearing:3.0f}° {_COMPASS.split()[round(bearing / 22.5) % 16]}"
-            speeds = (f"{each:.2f}" for each in (east, north, math.hypot(east, north)))
-            rows.append(((prefix + name).strip(), *speeds, toward))
+    rows = []
+    for flow in flows_of(fit):
+        east, north = factor * flow.velocity[:2]
+        speeds = (f"{each:.2f}" for each in (east, north, math.hypot(east, north)))
+        rows.append((flow.name, *speeds, compass(east, north)))
     return rows
 
 

@@ -1,0 +1,75 @@
+"""The validation that a report shows, on no more data than a laptop inverts in seconds."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from exageo_py.api.computing import Machine
+from exageo_py.api.judging import run_validate
+from exageo_py.api.problem import Problem
+from exageo_py.data.design import build_design
+from exageo_py.errors import InputError
+from exageo_py.inference.exploration.excerpt import excerpt
+from exageo_py.report.checks import Checks, Residuals
+
+MOST_VALUES = 6000
+_FOLDS = 5
+_TITLES = {
+    "loo": "Each value from all the others (loo)",
+    f"sites:{_FOLDS}": f"Whole sites from the other sites, in {_FOLDS} folds (sites:{_FOLDS})",
+    "forecast:1": "The last time from the earlier ones (forecast:1)",
+}
+
+
+class Part(NamedTuple):
+    """The data to check. Without any, the note says why."""
+
+    problem: Problem | None
+    note: str = ""
+
+
+def checked_part(problem: Problem | None) -> Part:
+    if problem is None:
+        return Part(None, "Not shown: it needs the data.")
+    data = problem.data
+    rows = excerpt(data.points, range(len(data.variables)), MOST_VALUES)
+    if len(rows) == len(data):
+        return Part(problem)
+    covariates = {name: column[rows] for name, column in data.covariates.items()}
+    some = replace(data, points=data.points[rows], values=data.values[rows], covariates=covariates)
+    try:
+        design = build_design(some, problem.mean)
+    except InputError as error:
+        return Part(None, f"Not shown: among the first {len(rows):,} values, {error}.")
+    note = (
+        f"On {len(rows):,} of the {len(data):,} values: the first times and, if there are many "
+        "sites, the central ones. The validate command takes them all."
+    )
+    return Part(replace(problem, data=some, design=design), note)
+
+
+def check(machine: Machine, part: Part) -> Checks:
+    """Collective. A model that cannot be validated still gets the rest of its report."""
+    problem, note = part
+    if problem is None:
+        return Checks(None, {}, note)
+    points = problem.data.points
+    has_sites = len(np.unique(points.coordinates, axis=0)) >= 2 * _FOLDS
+    possible = (True, has_sites, bool(np.ptp(points.time)))
+    schemes = [scheme for scheme, can in zip(_TITLES, possible, strict=True) if can]
+    while True:
+        try:
+            results = run_validate(machine, problem, schemes)
+            break
+        except InputError as error:
+            if len(schemes) == 1:
+                return Checks(None, {}, f"Not shown: {error}.")
+            schemes.pop()
+    loo = results[0]
+    predicted = problem.data.values[loo.rows] - loo.errors
+    scores = {
+        _TITLES[scheme]: {"model": result.scores, **result.baselines}
+        for scheme, result in zip(schemes, results, strict=True)
+    }
+    return Checks(Residuals(points[loo.rows], predicted, loo.errors / loo.sd), scores, note)

@@ -1,0 +1,35 @@
+"""Look at data before a fit: covariances, drift, and tests of symmetry and stationarity."""
+
+import argparse
+
+from exageo_py.api.calls import read
+from exageo_py.api.exploring import DEFAULT_LAGS, explore
+from exageo_py.cli.data_options import add_data_options, given_data_options
+from exageo_py.cli.shared import add_output_arguments, print_json
+from exageo_py.data.design import MEANS
+
+USAGE = "DATA... [options]"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("data", nargs="+", metavar="DATA", help="tables or NetCDF files")
+    add("--mean", choices=MEANS, default="constant", help="taken out first (default: %(default)s)")
+    add(
+        "--lags",
+        type=int,
+        default=DEFAULT_LAGS,
+        metavar="K",
+        help="the longest time lag of the covariances, in steps (default: %(default)s)",
+    )
+    add_output_arguments(parser)
+    add_data_options(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    found = explore(read(args.data, **given_data_options(args)), mean=args.mean, lags=args.lags)
+    if args.json:
+        print_json(found.to_dict())
+    else:
+        print(found)
+    return 0

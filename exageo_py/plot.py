@@ -1,0 +1,130 @@
+"""The report's plots, as matplotlib figures that are yours to change and save.
+
+`fit` is a `Fit` or a fit.json, and `data` stands in for its own files. `show` names the variables
+to draw; the default is the first four. Rank 0 reads the files, and every rank gets the figure.
+docs/report.md says how to read each plot.
+"""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+from matplotlib.figure import Figure
+
+from exageo_py.api.checking import check, checked_part
+from exageo_py.api.computing import Computing, Machine
+from exageo_py.api.result import Fit
+from exageo_py.api.showing import FitLike, Opened, open_fit, read_fit
+from exageo_py.data.design import build_design
+from exageo_py.data.observations import Observations
+from exageo_py.data.reader import read
+from exageo_py.errors import InputError, warn
+from exageo_py.parallel.launch import find_team
+from exageo_py.report import figures
+from exageo_py.report.subject import Subject
+from exageo_py.report.wind import read_winds
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+__all__ = [
+    "correlation",
+    "covariance_maps",
+    "covariances",
+    "maps",
+    "path",
+    "residuals",
+    "velocities",
+]
+
+_Names = str | Sequence[str] | None
+
+
+def maps(
+    source: Any, data: Any = None, *, show: _Names = None, comm: "Intracomm | None" = None
+) -> Figure:
+    """The first five times. `source` is a fit, or data alone."""
+    return figures.maps(_subject(source, data, show, comm))
+
+
+def covariances(
+    source: Any, data: Any = None, *, show: _Names = None, comm: "Intracomm | None" = None
+) -> Figure:
+    """Cross-covariances along the drift, at four time lags. `source` is a fit, or data alone."""
+    return figures.covariances(_subject(source, data, show, comm))
+
+
+def covariance_maps(
+    source: Any, data: Any = None, *, show: _Names = None, comm: "Intracomm | None" = None
+) -> Figure:
+    """Each variable's covariance in every direction. `source` is a fit, or data alone."""
+    return figures.covariance_maps(_subject(source, data, show, comm))
+
+
+def correlation(
+    source: Any, data: Any = None, *, show: _Names = None, comm: "Intracomm | None" = None
+) -> Figure:
+    """The co-located correlation through time. `source` is a fit, or data alone."""
+    return figures.correlation(_subject(source, data, show, comm))
+
+
+def velocities(
+    fit: FitLike,
+    data: Any = None,
+    *,
+    wind: Sequence[Any] | None = None,
+    show: _Names = None,
+    comm: "Intracomm | None" = None,
+) -> Figure:
+    """Each velocity's distribution, over the eastward and northward `wind` if that is given."""
+
+    def prepare() -> tuple[dict[str, Any], dict[int, Any]]:
+        if wind is None:
+            return read_fit(fit), {}
+        document, problem, _ = open_fit(fit, data)
+        return document, read_winds(wind, document, problem.data if problem else None)
+
+    document, winds = find_team(comm).on_root(prepare)
+    return figures.velocities(Subject(document, None, show), winds)
+
+
+def residuals(
+    fit: FitLike, data: Any = None, *, show: _Names = None, **computing: Unpack[Computing]
+) -> Figure:
+    """Checks of the standardised leave-one-out errors. `computing` is as in `fit`."""
+    machine = Machine(computing)
+    opened = machine.team.on_root(lambda: _with_data(fit, data))
+    subject, checks = opened.subject(show), check(machine, checked_part(opened.problem))
+    if checks.residuals is None:
+        raise InputError(checks.note)
+    return figures.residuals(subject, checks.residuals)
+
+
+def path(fit: FitLike, *, comm: "Intracomm | None" = None) -> Figure:
+    """The log-likelihood at each step of the search."""
+    return figures.path(Subject(find_team(comm).on_root(lambda: read_fit(fit)), None))
+
+
+def _subject(source: Any, data: Any, show: _Names, comm: "Intracomm | None") -> Subject:
+    def prepare() -> Subject:
+        is_file = isinstance(source, str | os.PathLike)
+        if (
+            isinstance(source, Fit)
+            or data is not None
+            or (is_file and Path(source).suffix == ".json")
+        ):
+            return _with_data(source, data).subject(show)
+        alone = source if isinstance(source, Observations) else read(source)
+        return Subject(None, (alone, build_design(alone, "constant")), show)
+
+    return find_team(comm).on_root(prepare)
+
+
+def _with_data(fit: FitLike, data: Any) -> Opened:
+    opened = open_fit(fit, data)
+    if opened.problem is None:
+        raise InputError(opened.doubt)
+    if opened.doubt:
+        warn(opened.doubt)
+    return opened

@@ -1,0 +1,50 @@
+"""The velocities of a fit, each with its spread and with the variables that it carries."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from exageo_py.arrays import Floats
+from exageo_py.models.covariance import Key
+from exageo_py.models.model_file import parse_model
+from exageo_py.models.writing import same_shape_arrays
+
+
+class Flow(NamedTuple):
+    """In the model's units, along the data's axes: those of an offset are left out."""
+
+    name: str
+    variables: tuple[int, ...]
+    velocity: Floats
+    errors: Floats  # NaN where there is none
+    covariance: Floats  # zero for a frozen field
+
+
+def flows_of(fit: Mapping[str, Any]) -> list[Flow]:
+    model = parse_model(fit["model"])
+    errors = same_shape_arrays(model, fit["standard_errors"])
+    p, seen, flows = len(model.variables), slice(len(fit["data"]["axes"])), []
+    for key in model.keys_named("velocity"):
+        d = model.values[key].shape[-1]
+        velocity, error = model.values[key].reshape(-1, d), errors[key].reshape(-1, d)
+        joint = model.values.get(Key(key.table, "velocity_cov"), np.zeros((velocity.size,) * 2))
+        part = model.label(key).removesuffix("velocity").replace(".", " ")
+        fields = [field for field, motions in model.components if key.table in motions]
+        carried = [i for i in range(p) if any(_holds(model.values_of(f), i) for f in fields)]
+        for row in range(len(velocity)):
+            if (variables := carried if len(velocity) == 1 else [row] * (row in carried)) == []:
+                continue
+            name = model.variables[variables[0]] if len(variables) == 1 else "all variables"
+            if part and len(variables) > 1:
+                name = ""
+            block = slice(row * d, (row + 1) * d) if len(joint) > d else slice(None)
+            spread = joint[block, block][seen, seen]
+            own = velocity[row, seen], error[row, seen], spread
+            flows.append(Flow((part + name).strip(), tuple(variables), *own))
+    return flows
+
+
+def _holds(field: Mapping[str, Any], variable: int) -> bool:
+    size = np.atleast_1d(field.get("loading", field.get("variance", 1.0)))
+    return bool(size[min(variable, len(size) - 1)])
