@@ -2,6 +2,7 @@
 
 import warnings
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,11 @@ import xarray as xr
 
 import exageo_py as xg
 from exageo_py.data.reader import read
+from exageo_py.data.tables import delimited
 from exageo_py.errors import ExageoWarning
 from tests import reference
 
+PARSERS = ("lines", "numpy", "pandas")
 LON = [-1.5, -0.25, 1.0, 2.25]
 LAT = [50.5, 51.25, 52.0]
 TIMES = pd.date_range("2021-02-12 18:00", periods=5, freq="6h")
@@ -115,6 +118,14 @@ def read_strictly(source, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         return read(source, **options)
+
+
+def parser(name, sample_rows=10, piece_size=1500):
+    """Makes a small table go to one of the PARSERS, as a larger one would."""
+    sizes = {"SAMPLE_ROWS": sample_rows, "PIECE_SIZE": piece_size}
+    if name == "lines":
+        return mock.patch.multiple(delimited, read_regular=lambda *_, **__: None, **sizes)
+    return mock.patch.multiple(delimited, BULK_SIZE=0 if name == "pandas" else 10**9, **sizes)
 
 
 def saved(folder, content, name="data.csv"):

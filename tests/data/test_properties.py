@@ -1,8 +1,6 @@
 """Random mixtures of forms read as the sample, and random damage is refused clearly."""
 
-import contextlib
 import gzip
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,13 +8,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from exageo_py.data.options import ReadOptions
-from exageo_py.data.tables import delimited
 from exageo_py.errors import InputError
 from tests.data.forms import TEXTS
 from tests.data.sample import (
+    PARSERS,
     assert_has_sample_likelihood,
     assert_is_sample,
     frame,
+    parser,
     read_quietly,
     saved,
 )
@@ -75,17 +74,11 @@ def mixtures(draw):
     return one_of(bytes, gzip.compress)(content), options
 
 
-def parser(large):
-    """Makes a small file go the way of a large one."""
-    sizes = {"BULK_SIZE": 0, "SAMPLE_ROWS": 10, "PIECE_SIZE": 1500}
-    return mock.patch.multiple(delimited, **sizes) if large else contextlib.nullcontext()
-
-
 @SEEDED
-@given(mixtures(), st.booleans())
-def test_any_mixture_of_forms_reads_as_the_sample(folder, mixture, large):
+@given(mixtures(), st.sampled_from(PARSERS))
+def test_any_mixture_of_forms_reads_as_the_sample(folder, mixture, name):
     content, options = mixture
-    with parser(large):
+    with parser(name):
         data = read_quietly(saved(folder, content), **options)
     assert_is_sample(data)
     assert_has_sample_likelihood(data)
@@ -99,7 +92,10 @@ JUNK = st.sampled_from(
 @st.composite
 def damaged_tables(draw):
     content = TEXTS[draw(st.sampled_from(sorted(TEXTS)))]()
-    content = bytearray(content.encode() if isinstance(content, str) else content)
+    content = content.encode() if isinstance(content, str) else content
+    if draw(st.booleans()):  # with no gaps, as NumPy's parser needs it
+        content = content.replace(b",,", b",1,").replace(b",\n", b",1\n").replace(b"NaN", b"1")
+    content = bytearray(content)
     for _ in range(draw(st.integers(1, 4))):
         at = draw(st.integers(0, 120) | st.integers(0, len(content)))
         content[at : at + draw(st.sampled_from([0, 1, 7, 10**6]))] = draw(JUNK)
@@ -123,15 +119,17 @@ def outcome(source, **options):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(SEEDED, max_examples=150)
 @given(damaged_tables())
-def test_damage_is_read_alike_by_both_parsers_or_refused_clearly(folder, content):
+def test_damage_is_read_alike_by_every_parser_or_refused_clearly(folder, content):
     path = saved(folder, content)
-    with parser(True):
-        large = outcome(path)
-        with mock.patch.object(delimited, "BULK_SIZE", 10**9):
-            small = outcome(path)
-    assert (small is None) == (large is None)
-    if small is not None:
-        np.testing.assert_allclose(large, small, rtol=1e-14)
+    outcomes = []
+    for name in PARSERS:
+        with parser(name):
+            outcomes.append(outcome(path))
+    by_lines, *others = outcomes
+    for rows in others:
+        assert (rows is None) == (by_lines is None)
+        if rows is not None:
+            np.testing.assert_allclose(rows, by_lines, rtol=1e-14)
 
 
 WORDS = st.sampled_from(["a", "lon", "time", "time=0..1", "a@1", "x,y", "log", "24", "", ":", "\0"])

@@ -1,27 +1,23 @@
 """Tables: what is a variable, what is missing, and what is refused."""
 
 import gzip
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from exageo_py.data.reader import read
-from exageo_py.data.tables import delimited
 from exageo_py.errors import ExageoWarning, InputError
 from tests.data.forms import FORMS, csv
-from tests.data.sample import assert_is_sample, frame, read_strictly, saved, with_sites
+from tests.data.sample import assert_is_sample, frame, parser, read_strictly, saved, with_sites
 
 
-@pytest.fixture(params=["small", "large"])
-def read_csv(request, tmp_path, monkeypatch):
-    """Reads text, once by each of the two parsers."""
-    if request.param == "large":
-        monkeypatch.setattr(delimited, "BULK_SIZE", 0)
-        monkeypatch.setattr(delimited, "SAMPLE_ROWS", 4)
-        monkeypatch.setattr(delimited, "PIECE_SIZE", 40)
-
-    return lambda text, **options: read(saved(tmp_path, text), **options)
+@pytest.fixture(params=[None, "numpy", "pandas"])
+def read_csv(request, tmp_path):
+    """Reads text as it is, and then by each of the parsers of larger tables."""
+    with parser(request.param, 4, 40) if request.param else nullcontext():
+        yield lambda text, **options: read(saved(tmp_path, text), **options)
 
 
 # Enough good rows that a fault after them lies beyond the rows that are sampled.

@@ -1,6 +1,6 @@
-"""Large regular tables at the speed of pandas' parser, a few pieces at a time.
+"""Regular tables at the speed of a compiled parser: NumPy's, or for large ones pandas', in pieces.
 
-That parser pads short rows and names no line, so it is trusted only where the count of cells
+These pad short rows or skip empty ones, and name no line, so they are trusted only where counting
 proves that every row was whole. Anything else is left to the reader that goes line by line.
 """
 
@@ -9,7 +9,6 @@ import os
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +38,8 @@ def read_regular(
     layout: Layout,
     options: ReadOptions,
     origin: str,
+    *,
+    large: bool,
 ) -> Table | None:
     """The table in these pieces of UTF-8, whose first rows are `sample`; None if irregular."""
     width = len(sample[0].cells)
@@ -57,7 +58,8 @@ def read_regular(
     numbered = any(is_number(samples[at][0]) for at in range(width) if at not in numeric)
     parser = _Parser(delimiter, mark, width, numeric, missing, numbered)
     try:
-        columns = [_joined(parts) for parts in zip(*parser.parse_all(pieces), strict=True)]
+        parsed = parser.parse_all(pieces) if large else map(parser.parse_plain, pieces)
+        columns = [_joined(parts) for parts in zip(*parsed, strict=True)]
     except ValueError:
         return None
     if any(isinstance(extra, Text) and any(extra.labels) for extra in columns[len(layout.names) :]):
@@ -79,7 +81,21 @@ class _Parser:
     missing: set[str]
     numbered_labels: bool
 
+    def parse_plain(self, piece: bytes) -> _Columns:
+        """Without pandas, for text with decimal points, no quotes and no gaps."""
+        if self.mark != "." or any(mark in piece for mark in (b'"', b"#", b"%", b"//")):
+            raise _IrregularError
+        lines = piece.decode().rstrip("\n").split("\n")
+        types = [(str(at), float if at in self.numeric else object) for at in range(self.width)]
+        delimiter = None if self.delimiter == " " else self.delimiter
+        rows = np.loadtxt(lines, types, comments=None, delimiter=delimiter, ndmin=1)
+        if len(rows) != len(lines):
+            raise _IrregularError
+        return [rows[name] if kind is float else Text.of(rows[name]) for name, kind in types]
+
     def parse_all(self, pieces: Iterable[bytes]) -> Iterator[_Columns]:
+        from concurrent.futures import Future, ThreadPoolExecutor
+
         threads = min(os.cpu_count() or 1, _MOST_THREADS)
         with ThreadPoolExecutor(threads) as pool:
             pending: deque[Future[_Columns]] = deque()

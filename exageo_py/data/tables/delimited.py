@@ -56,10 +56,11 @@ def read_delimited(data: bytes, options: ReadOptions, origin: str) -> Table:
     layout = find_layout(sample, options, origin)
     start = layout.first_line - 1
     _check_last_cell(data[-_TAIL_SIZE:], delimiter, origin)
-    if len(data) > BULK_SIZE:
+    large = len(data) > BULK_SIZE
+    if large or len(data) > head_size:
         pieces = _pieces("\n".join(head[start:]).encode(), data, head_size, origin)
         first = [row for row in sample if row.line >= layout.first_line]
-        if table := read_regular(pieces, delimiter, first, layout, options, origin):
+        if table := read_regular(pieces, delimiter, first, layout, options, origin, large=large):
             return table
     lines = decode(data, origin).split("\n")
     return gather(_rows(lines, start, delimiter), layout, options, origin)

@@ -104,7 +104,7 @@ def _series_cells(series: Any) -> Cells:
     elif isinstance(values.dtype, pd.PeriodDtype):
         values = values.dt.to_timestamp()
     if values.dtype.kind in "fiu" and values.hasnans:
-        return values.to_numpy(dtype=np.float64, na_value=np.nan)
+        return np.asarray(values.to_numpy(dtype=np.float64, na_value=np.nan))
     if values.dtype.kind in "fiuMmc":
         return cells_of(values.to_numpy(), str(series.name))
     try:
