@@ -13,7 +13,8 @@ from exageo_py.data.projection import EARTH_RADIUS
 from exageo_py.data.tables.cells import is_number, parse_numbers
 from exageo_py.errors import InputError, warn
 
-_LIKELY_CODE = re.compile(r"-?9{2,}(\.9+)?|-8{3,}|-7{3,}|-?3276[678]|65535")
+_LIKELY_CODE = re.compile(r"-?9{2,}(\.9+)?|-9\.9+e\+\d+|-8{3,}|-7{3,}|-?3276[678]|65535")
+_SURE_CODE = re.compile(r"-9{3,}(\.9+)?")  # even where other values come near it
 _HUGE = 1e19
 _WIDEST_STRETCH = 0.05  # of distances, by the projection
 
@@ -31,7 +32,23 @@ def with_codes_missing(block: Block, codes: list[str]) -> Block:
         for number in filter(np.isfinite, numbers):
             coded |= np.abs(column - number) <= 1e-14 * abs(number)
         values[variable] = np.where(coded, np.nan, column)
-    return replace(block, values=values)
+    # 0 or 99 may be a true place or time, whatever it means among the values; -9999 is not.
+    sure = list(filter(_is_sure_code, numbers))
+    coordinates = [_without(column, sure) for column in block.coordinates]
+    time = block.time
+    if time and not time.calendar:
+        time = replace(time, values=_without(time.values, sure))
+    return replace(block, values=values, coordinates=coordinates, time=time)
+
+
+def _is_sure_code(value: float) -> bool:
+    return _SURE_CODE.fullmatch(f"{value:.7g}") is not None
+
+
+def _without(column: Floats, codes: list[float]) -> Floats:
+    """NaN for a code that is the lowest number of its column."""
+    lowest = np.fmin.reduce(column, initial=np.inf)
+    return np.where(column == lowest, np.nan, column) if lowest in codes else column
 
 
 def check_rows(block: Block, used: Mask) -> None:
@@ -111,11 +128,11 @@ def warn_of_likely_codes(name: str, values: Floats) -> None:
     low, high = rest.min(), rest.max()
     for code in sorted(suspects):
         gap = max(low - code, code - high)
-        if gap > max((high - low) / 2, abs(code) / 20) or (code < 0 <= low):
+        if gap > max((high - low) / 2, abs(code) / 20) or code < 0 <= low or _is_sure_code(code):
             label = f"{code:.6g}" if abs(code) > _HUGE else number_label(code)
             exact = f"{code:.17g}" if abs(code) > _HUGE and _differs(label, code) else label
             warn(
-                f"{name} is {label} in {counted(int((values == code).sum()), 'place')}, far from "
+                f"{name} is {label} in {counted(int((values == code).sum()), 'place')}, beyond "
                 f"its other values; if that marks a missing value, give --missing"
                 f"{'=' if 'e' in exact else ' '}{exact}"
             )

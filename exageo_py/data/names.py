@@ -11,10 +11,10 @@ _DEGREES = r"(_?(deg|degrees?|dd|dec|wgs84))?"
 _LENGTH = r"(_?(coord|coordinate|utm))?(_(k?m))?"
 _ZONE = r"(_?(utc|gmt|local|lst))?"
 _PATTERNS = {
-    "lon": rf"{_OWNER}(lons?|long|lng|longitudes?|longitud){_DEGREES}(_e|_east)?|xlong",
-    "lat": rf"{_OWNER}(lats?|latitudes?|latitud){_DEGREES}(_n|_north)?|xlat",
-    "x": rf"((utm|coord)_?)?(x|easting){_LENGTH}",
-    "y": rf"((utm|coord)_?)?(y|northing){_LENGTH}",
+    "lon": rf"{_OWNER}(lons?|long|lng|longitudes?|longitud){_DEGREES}(_(e|east|w|west))?|xlong",
+    "lat": rf"{_OWNER}(lats?|latitudes?|latitud){_DEGREES}(_(n|north|s|south))?|xlat",
+    "x": rf"((utm|coord)_?)?(x|easting){_LENGTH}|rlon",
+    "y": rf"((utm|coord)_?)?(y|northing){_LENGTH}|rlat",
     "z": rf"z{_LENGTH}",
     "time": rf"(valid_?time|date_?time|time_?stamp|times?|dates?|datum|fecha|zeit){_ZONE}|t"
     r"|time_(s|min|h|d)",

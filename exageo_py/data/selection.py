@@ -99,7 +99,8 @@ class Selection:
         if not flags:
             return "the data has no values"
         has = [f"{name} {describe(cells)}" for name, cells in self._offered.items()]
-        return f"{listing(flags)} together select nothing; the data has {'; '.join(has)}"
+        verb = "together select" if len(flags) > 1 else "selects"
+        return f"{listing(flags)} {verb} nothing of the variables; the data has {'; '.join(has)}"
 
     def _date_ends(self, each: _Range, calendar: str) -> tuple[float, float]:
         low, high = -np.inf, np.inf

@@ -10,7 +10,15 @@ import pytest
 from exageo_py.data.reader import read
 from exageo_py.errors import ExageoWarning, InputError
 from tests.data.forms import FORMS, csv
-from tests.data.sample import assert_is_sample, frame, parser, read_strictly, saved, with_sites
+from tests.data.sample import (
+    assert_is_sample,
+    frame,
+    parser,
+    read_quietly,
+    read_strictly,
+    saved,
+    with_sites,
+)
 
 
 @pytest.fixture(params=[None, "numpy", "pandas"])
@@ -100,6 +108,7 @@ def test_a_bad_table_is_refused_by_name(read_csv, text, message):
         ("x,year,Mo\n1,2021,0.25\n", {}, [0.25]),
         ("x,number,a\n1,5,3\n2,6,4\n", {}, [5, 6, 3, 4]),
         ("x,number,a\n1,1,3\n1,0,4\n2,1,5\n2,0,6\n", {}, [4, 6, 3, 5]),
+        ("'x','a'\n1,3\n", {"variables": "a"}, [3]),
         ("x,sensor_id,a\n1,77,3\n", {}, [3]),
         ("x date time a\n1 5 2021-01-01 06:00 3\n2 6 2021-01-01 06:00 4\n", {}, [3, 4]),
         ("x,b\n9,9\nx,a\n1,3\n", {"skip": 2}, [3]),
@@ -128,6 +137,8 @@ def test_values(read_csv, text, options, values):
         ("x,time,a\n1,44197.25,1\n1,44197.5,2\n", r"--time-units"),
         ("x,time,a\n1,202012,1\n1,202101,2\n", r"the digits of dates"),
         ("x,date,a\n1,2020366,1\n1,2021001,2\n", r"the digits of dates"),
+        ("x,a\n1,-9999\n2,-3000\n3,20000\n", r"--missing -9999"),
+        (GOOD + "1,3,0,-9.99e8\n", r"--missing -999000000"),
         ("LON,LAT,T,RH\n1,2,280.5,3\n", r"T is taken as the time"),
         ("x,Elevation (m),a\n1,200,3\n", r"Elevation \(m\) is read as a variable"),
     ],
@@ -165,6 +176,30 @@ def test_a_long_table_with_several_columns_of_numbers_needs_the_one_with_the_val
 def test_a_count_of_days_and_an_hour_become_hours(options):
     data = read_strictly({"x": 0, "day": [1, 2], "hour": [23, 1], "a": [5, 6]}, **options)
     assert (data.points.time.tolist(), data.frame.time_unit) == ([47, 49], "h")
+
+
+def test_a_missing_code_is_no_place_and_no_time():
+    with pytest.raises(InputError, match=r"row 0: this row has values but no coordinates"):
+        read({"x": [-9999, 1], "a": [3, 4]}, missing=-9999)
+    with pytest.raises(InputError, match=r"row 1: there are values but no time"):
+        read({"x": 1, "time": [0, -999], "a": [3, 4]}, missing=-999)
+
+
+@pytest.mark.parametrize("west", ["lon_W", "Longitude West", "lon (deg W)", "lon [degrees_west]"])
+def test_degrees_west_and_south_are_negative(west):
+    assert read_strictly({west: [70], "lat_S": [30], "a": [1]}).frame.centre == (-70, -30)
+
+
+def test_years_can_be_replicates_and_still_part_of_the_dates():
+    table = {"x": 0, "year": [2020, 2020, 2021, 2021], "month": [2, 3] * 2, "a": range(4)}
+    data = read_strictly(table, replicate="year")
+    assert (data.points.time / 24).tolist() == [0, 29, 0, 28]
+
+
+@pytest.mark.parametrize("clock", [[6, 6.5], [600, 630], [6.00, 6.30]])
+def test_half_past_six(clock):
+    data = read_quietly({"x": 0, "date": "2020-01-01", "time": clock, "a": [1, 2]})
+    assert (data.frame.first_time, data.points.time[1]) == ("2020-01-01T06:00:00", 0.5)
 
 
 def test_a_misspelt_variable_and_a_missing_file_are_refused(tmp_path):

@@ -149,7 +149,7 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _header_names(row: Row) -> list[str]:
     """NumPy and others put a comment's mark before the header."""
-    names = [name.removesuffix(",") for name in _trimmed(row.cells)]
+    names = [name.removesuffix(",").strip("'") for name in _trimmed(row.cells)]
     if mark := _COMMENT.match(names[0]):
         first = names[0][mark.end() :]
         return [first, *names[1:]] if first else names[1:]

@@ -50,7 +50,10 @@ def find_roles(table: Table, *, stations: bool = False, lenient: bool = False) -
     _claim(table, roles, "station")
     if not stations:
         _claim(table, roles, "replicate")
-        roles.time = find_time(table, roles.free)
+        # With --replicate year, the year is still a part of each date.
+        has_month = bool(_named(roles, "month"))
+        years = [name for name in roles.column.values() if has_month and role_of(name) == "year"]
+        roles.time = find_time(table, [*roles.free, *years])
         if roles.time:
             _set_aside(roles, [*roles.time.columns, *roles.time.redundant])
         _find_long_form(table, roles)

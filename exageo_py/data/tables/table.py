@@ -1,5 +1,6 @@
 """Named columns, whatever file they came from, which know the line of each cell."""
 
+import re
 from collections.abc import Callable, Iterable
 from copy import copy
 from typing import TypeVar
@@ -10,7 +11,7 @@ from exageo_py.arrays import Floats, Indices
 from exageo_py.data.date_text import looks_like_time, parse_times
 from exageo_py.data.dates import Times, calendar_named
 from exageo_py.data.labels import BadLabelError, Text
-from exageo_py.data.names import require, split_unit
+from exageo_py.data.names import key, require, split_unit
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import Cells, as_text
 from exageo_py.data.tables.cells import (
@@ -24,6 +25,7 @@ from exageo_py.errors import InputError
 
 Parsed = TypeVar("Parsed")
 _SAMPLE = 200  # distinct labels from which a column's nature is judged
+_WEST_OR_SOUTH = re.compile(r"(_|°|º|deg|degrees?)(w|west|s|south)$")
 
 
 class Table:
@@ -139,9 +141,8 @@ class Table:
             and (angles := self._parse(name, cells, parse_angles)) is not None
         ):
             return angles[cells.codes]
-        side = self.units.get(name, "").casefold().replace("degrees", "").replace("deg", "")
-        numbers = self.numbers(name)
-        return -numbers if side.strip("°º_. ") in ("w", "west", "s", "south") else numbers
+        said = key(f"{split_unit(name)[0]} {self.units.get(name, '')}")
+        return -self.numbers(name) if _WEST_OR_SOUTH.search(said) else self.numbers(name)
 
     def times(self, name: str) -> Times:
         """A column of dates or of times of day."""

@@ -123,12 +123,27 @@ def with_clock(table: Table, days: Times, parts: Parts) -> Times:
             )
             continue
         count = table.numbers(name)
-        if role == "hour" and (count >= 100).any() and not (count % 100 >= 60).any():
-            count = count // 100 + count % 100 / 60  # 0630
+        if role == "hour":
+            count = _hours(count, name)
         problem = f"is no {role} of a day; correct it, or name the time's columns with --time"
         refuse_rows(table, (count < 0) | (count > most), [name], problem)
         values = values + np.round(count * length, -3)
     return replace(days, values=values)
+
+
+def _hours(numbers: Floats, name: str) -> Floats:
+    """Half past six may be written 6.5, 0630 or 06.30."""
+    if (numbers >= 100).any():
+        digits = numbers
+    else:
+        digits = np.round(100 * numbers, 6)
+        minutes = digits[np.isfinite(digits)] % 100
+        if (minutes % 5 > 0).any() or not (minutes % 25 > 0).any() or (minutes >= 60).any():
+            return numbers
+        warn(f"{name} is read as hours and minutes, in which 6.30 is half past six")
+    with np.errstate(invalid="ignore"):
+        hour, minute = np.divmod(digits, 100)
+    return numbers if (minute >= 60).any() or np.isinf(digits).any() else hour + minute / 60
 
 
 def refuse_rows(table: Table, bad: Mask, names: list[str], problem: str) -> None:

@@ -16,7 +16,7 @@ from exageo_py.data.tables.roles import Roles, find_roles
 from exageo_py.data.tables.source import TableSource
 from exageo_py.data.tables.stations import Stations
 from exageo_py.data.tables.table import Table
-from exageo_py.errors import InputError
+from exageo_py.errors import InputError, warn
 
 DEFAULT_NAME = "value"
 _STATION = "site"
@@ -45,6 +45,8 @@ def with_stations(table: Table, stations: Stations, variable: str | None) -> Tab
             "a table with one column for each station holds one variable: give one --var, or one "
             "for each file; choose stations with --select site=A,B"
         )
+    if variable in known:
+        warn(f"--var {variable} only names the variable; for one station, give --select site=NAME")
     beside = [name for name in roles.free if name in table.options.get("covariates", [])]
     # An unknown station stays in, to be refused by name unless it is selected away.
     unknown = [n for n in roles.free if n not in beside and table.numeric_share(n) >= 0.5]
