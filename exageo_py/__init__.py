@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from exageo_py.api.calls import fit, init, loglik, read
 from exageo_py.api.model import Model
 from exageo_py.api.result import Fit, load
+from exageo_py.api.showing import report  # at once, or the subpackage would take the name
 from exageo_py.errors import ExageoWarning, InputError, NotPositiveDefiniteError
 
 __version__ = "0.1.0"
@@ -19,18 +20,21 @@ __all__ = [
     "Model",
     "NotPositiveDefiniteError",
     "compare",
+    "explore",
     "fit",
     "init",
     "load",
     "loglik",
     "predict",
     "read",
+    "report",
     "simulate",
     "validate",
 ]
 
 if TYPE_CHECKING:
     from exageo_py.api.comparing import compare
+    from exageo_py.api.exploring import explore
     from exageo_py.api.judging import validate
     from exageo_py.api.predicting import predict
     from exageo_py.api.simulating import simulate
@@ -38,12 +42,15 @@ else:
     # These load on first use, since every command starts by importing the package.
     _MODULES = {
         "compare": "comparing",
+        "explore": "exploring",
         "predict": "predicting",
         "simulate": "simulating",
         "validate": "judging",
     }
 
     def __getattr__(name: str) -> object:
+        if name == "plot":
+            return import_module("exageo_py.plot")
         if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(f"exageo_py.api.{_MODULES[name]}"), name)

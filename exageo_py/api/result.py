@@ -99,6 +99,11 @@ class Fit:
     def __repr__(self) -> str:
         return fit_text(self._document)
 
+    def _repr_html_(self) -> str:
+        from exageo_py.report.page import fit_html
+
+        return fit_html(self._document)
+
 
 def data_or_own(data: Any, model: object) -> Any:
     """The data given, or else those that a fit still holds. None leaves it to the fit's files."""
