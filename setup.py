@@ -7,19 +7,23 @@ from setuptools import Extension, setup
 
 SOURCE = Path("csrc")
 
-tiles = Extension(
-    "exageo_py.kernels._tiles",
-    sources=[
-        str(path)
-        for path in [SOURCE / "tiles_binding.pyx", SOURCE / "dispatch.c", *SOURCE.glob("loops_*.c")]
-    ],
-    depends=[str(path) for path in sorted(SOURCE.glob("*.h"))],
-    include_dirs=[str(SOURCE)],
-    # No -march=native: each instruction set has its own file, and one is picked at run time.
-    extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast"],
-)
 
+def extension(name: str, *patterns: str) -> Extension:
+    return Extension(
+        f"exageo_py.{name}",
+        sources=[str(path) for pattern in patterns for path in sorted(SOURCE.glob(pattern))],
+        depends=[str(path) for path in sorted(SOURCE.glob("*.h"))],
+        include_dirs=[str(SOURCE)],
+        # No -march=native: each instruction set has its own file, and one is picked at run time.
+        extra_compile_args=["-O3", "-g0", "-fno-math-errno", "-ffp-contract=fast"],
+    )
+
+
+bindings = [
+    extension("kernels._tiles", "tiles_binding.pyx", "dispatch.c", "loops_*.c"),
+    extension("kernels._tree", "tree_binding.pyx", "tree.c"),
+]
 # A plain shared library, which is opened and never imported.
-pblas_tuning = Extension("exageo_py.linalg._pblas_tuning", [str(SOURCE / "pblas_tuning.c")])
+pblas_tuning = extension("linalg._pblas_tuning", "pblas_tuning.c")
 
-setup(ext_modules=[*cythonize([tiles], build_dir="build"), pblas_tuning])
+setup(ext_modules=[*cythonize(bindings, build_dir="build"), pblas_tuning])

@@ -95,8 +95,12 @@ def main() -> None:
         theirs = time.perf_counter() - begun
 
     print(f"fit, n = {fit.n}       seconds  log-likelihood  factorisations")
-    print(f"exageo-py        {ours:10.1f} {fit.loglik:15.2f} {fit.to_dict()['fit']['factorizations']:15}")
-    print(f"kv and BOBYQA    {theirs:10.1f} {optimiser.last_optimum_value():15.2f} {optimiser.get_numevals():15}")
+    rows = {
+        "exageo-py": (ours, fit.loglik, fit.to_dict()["fit"]["factorizations"]),
+        "kv and BOBYQA": (theirs, optimiser.last_optimum_value(), optimiser.get_numevals()),
+    }
+    for name, (seconds, height, factorisations) in rows.items():
+        print(f"{name:16} {seconds:10.1f} {height:15.2f} {factorisations:15}")
     print(f"times faster     {theirs / ours:10.0f}")
 
 

@@ -16,6 +16,16 @@ enum { AMPLITUDE, SMOOTHNESS, SHIFT };
 #define SHIFT_BY(monomial, d) (OWN(d) + (monomial) * (d))
 #define METRIC_BY(monomial, d) (OWN(d) + 2 * (d) + (monomial) * TRIANGLE(d))
 enum { TIME_RANGE, TIME_SMOOTHNESS, INTERACTION, DECAY };
+enum { MAX_NUMBERS = METRIC_BY(3, MAX_DIMENSION) };
+
+/* Compiles `statement` once for each common dimension d, and once for all the others. */
+#define FOR_DIMENSION(dimension, statement)              \
+    switch (dimension) {                                 \
+    case 1: { const int d = 1; statement; break; }       \
+    case 2: { const int d = 2; statement; break; }       \
+    case 3: { const int d = 3; statement; break; }       \
+    default: { const int d = dimension; statement; }     \
+    }
 
 /* All that stays the same along a run of columns with one time. */
 typedef struct {

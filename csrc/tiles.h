@@ -53,15 +53,56 @@ typedef struct {
     const int64_t *position;   /* increasing: the row or column of the whole matrix */
 } Points;
 
+/* A whole model: for each pair of variables, row-major, a run of terms. */
+typedef struct {
+    int variables, parameters;
+    const int *first_term; /* variables^2 + 1 */
+    const Term *terms;
+    const double *const *jacobians; /* of each term: numbers x parameters */
+    const double *nugget, *nugget_jacobian;
+} Model;
+
+/* Points of any variables. */
+typedef struct {
+    int64_t count;
+    int dimension;
+    const double *coordinates, *time;
+    const int32_t *variable;
+} Values;
+
+/* Each target has a row of `width` neighbours among the sources; -1 marks none. */
+typedef struct {
+    Values sources, targets;
+    const int32_t *neighbours;
+    int width;
+} Neighbourhoods;
+
 typedef struct {
     /* Adds the term to a column-major tile. */
     void (*add)(const Term *, const Points *rows, const Points *columns, double *tile, int64_t stride);
 
     /* With D the tile's derivative by the term's q-th number, sets products[row][q] to
-     * (D vector)[row], and traces[q] to the tile's share of trace(D W). W is symmetric, and only
-     * its lower triangle is read from `weights`. */
+     * (D vector)[row]. With no vector, sets it to the row's share of trace(D W), where W is
+     * symmetric, and only its lower triangle is read from `weights`. */
     void (*contract)(const Term *, const Points *rows, const Points *columns, const double *vector,
-                     const double *weights, int64_t stride, double *products, double *traces);
+                     const double *weights, int64_t stride, double *products);
+
+    /* The rest return 0 if they run out of memory. */
+
+    /* Takes the neighbours as candidates, and picks `count` of them for each target: the first
+     * `forced`, and then each time the one that most reduces its variance. */
+    int (*choose)(const Model *, const Neighbourhoods *, int forced, int count, int32_t *chosen);
+
+    /* Each target's kriging weights, and the variance that they leave: 0 where the neighbours
+     * determine it, and negative where the model is not valid. Sources always carry the nugget. */
+    int (*condition)(const Model *, const Neighbourhoods *, int noisy_targets, double *weights,
+                     double *variances);
+
+    /* With C the covariance of a target's neighbours and itself, b its last row of inverse(L), and
+     * K its neighbours' own block, sets slopes[target][0, 1, 2][parameter] to b' dC x for x =
+     * inverse(K) vectors[target][0], inverse(K) vectors[target][1], and b. */
+    int (*differentiate)(const Model *, const Neighbourhoods *, const double *vectors,
+                         double *slopes);
 } Loops;
 
 /* The loops for "avx512", "avx2" or "portable"; NULL if this processor cannot run them. */

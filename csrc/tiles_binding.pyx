@@ -1,7 +1,8 @@
 # cython: language_level=3, boundscheck=False, wraparound=False
-"""The tile loops of tiles.h, with their arguments checked and the GIL released."""
+"""The loops of tiles.h, with their arguments checked and the GIL released."""
 
-from libc.stdint cimport int64_t
+from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport calloc, free
 
 import numpy as np
 
@@ -34,10 +35,35 @@ cdef extern from "tiles.h" nogil:
         const double *time
         const int64_t *position
 
+    ctypedef struct Model:
+        int variables, parameters
+        const int *first_term
+        const Term *terms
+        const double *const *jacobians
+        const double *nugget
+        const double *nugget_jacobian
+
+    ctypedef struct Values:
+        int64_t count
+        int dimension
+        const double *coordinates
+        const double *time
+        const int32_t *variable
+
+    ctypedef struct Neighbourhoods:
+        Values sources, targets
+        const int32_t *neighbours
+        int width
+
     ctypedef struct Loops:
         void (*add)(const Term *, const Points *, const Points *, double *, int64_t) noexcept nogil
         void (*contract)(const Term *, const Points *, const Points *, const double *,
-                         const double *, int64_t, double *, double *) noexcept nogil
+                         const double *, int64_t, double *) noexcept nogil
+        int (*choose)(const Model *, const Neighbourhoods *, int, int, int32_t *) noexcept nogil
+        int (*condition)(const Model *, const Neighbourhoods *, int, double *,
+                         double *) noexcept nogil
+        int (*differentiate)(const Model *, const Neighbourhoods *, const double *,
+                             double *) noexcept nogil
 
     int count_numbers(Law law, int dimension)
     const Loops *find_loops(const char *instruction_set)
@@ -111,16 +137,123 @@ cdef class Kernel:
         with nogil:
             self.loops.add(&self.term, &rows.points, &columns.points, &tile[0, 0], stride)
 
-    def contract(self, Span rows not None, Span columns not None, const double[::1] vector,
-                 const double[:, :] weights):
-        cdef int64_t stride = column_stride(weights, rows, columns)
+    def multiply(self, Span rows not None, Span columns not None, const double[::1] vector):
+        """The tile's derivative by each number, times the vector: (rows, numbers)."""
         if vector.shape[0] != columns.points.count:
             raise ValueError("the vector does not match the columns")
-        count = count_numbers(self.term.law, self.term.dimension)
-        result = np.empty((rows.points.count, count)), np.empty(count)
-        cdef double[:, ::1] products = result[0]
-        cdef double[::1] traces = result[1]
+        return self.contract(rows, columns, &vector[0], NULL, 0)
+
+    def trace(self, Span rows not None, Span columns not None, const double[:, :] weights):
+        cdef int64_t stride = column_stride(weights, rows, columns)
+        return self.contract(rows, columns, NULL, &weights[0, 0], stride).sum(axis=0)
+
+    cdef contract(self, Span rows, Span columns, const double *vector, const double *weights,
+                  int64_t stride):
+        result = np.empty((rows.points.count, count_numbers(self.term.law, self.term.dimension)))
+        cdef double[:, ::1] products = result
         with nogil:
-            self.loops.contract(&self.term, &rows.points, &columns.points, &vector[0],
-                                &weights[0, 0], stride, &products[0, 0], &traces[0])
+            self.loops.contract(&self.term, &rows.points, &columns.points, vector, weights, stride,
+                                &products[0, 0])
+        return result
+
+
+cdef class Cloud:
+    """Points of any variables."""
+
+    cdef Values values
+    cdef int variables
+    cdef object arrays
+
+    def __init__(self, const double[:, ::1] coordinates, const double[::1] time,
+                 const int32_t[::1] variable):
+        if not coordinates.shape[0] == len(time) == len(variable):
+            raise ValueError("each point needs coordinates, a time and a variable")
+        if coordinates.shape[1] > MAX_DIMENSION or np.min(variable, initial=0) < 0:
+            raise ValueError("too many coordinates, or a negative variable")
+        self.arrays, self.variables = (coordinates, time, variable), 1 + np.max(variable, initial=0)
+        self.values = Values(len(time), coordinates.shape[1], &coordinates[0, 0], &time[0],
+                             &variable[0])
+
+
+cdef class Conditioner:
+    """A whole model, for the loops over targets and their neighbours."""
+
+    cdef Model model
+    cdef const Loops *loops
+    cdef Term *terms
+    cdef const double **jacobians
+    cdef object arrays
+
+    def __cinit__(self, str instruction_set, list pairs, const double[::1] nugget,
+                  const double[:, ::1] nugget_jacobian):
+        """For each pair of variables, row-major, `pairs` lists kernels with their Jacobians."""
+        cdef Kernel kernel
+        cdef const double[:, ::1] jacobian
+        cdef const int[::1] first = np.cumsum([0, *map(len, pairs)], dtype=np.intc)
+        cdef int parameters = nugget_jacobian.shape[1]
+        self.loops = find_loops(instruction_set.encode())
+        if self.loops == NULL or not len(pairs) == len(nugget) ** 2 == len(nugget_jacobian) ** 2:
+            raise ValueError("no such loops, or terms that do not match the variables")
+        flat = [each for pair in pairs for each in pair]
+        self.arrays = flat, first, nugget, nugget_jacobian
+        self.terms = <Term *>calloc(len(flat) + 1, sizeof(Term))
+        self.jacobians = <const double **>calloc(len(flat) + 1, sizeof(double *))
+        if self.terms == NULL or self.jacobians == NULL:
+            raise MemoryError
+        for number, (kernel, jacobian) in enumerate(flat):
+            numbers = count_numbers(kernel.term.law, kernel.term.dimension)
+            if parameters and (jacobian.shape[0], jacobian.shape[1]) != (numbers, parameters):
+                raise ValueError("a Jacobian has the wrong shape")
+            self.terms[number], self.jacobians[number] = kernel.term, &jacobian[0, 0]
+        self.model = Model(len(nugget), parameters, &first[0], self.terms, self.jacobians,
+                           &nugget[0], &nugget_jacobian[0, 0])
+
+    def __dealloc__(self):
+        free(self.terms)
+        free(self.jacobians)
+
+    cdef Neighbourhoods gather(self, Cloud sources, Cloud targets,
+                               const int32_t[:, ::1] neighbours) except *:
+        if len(neighbours) != targets.values.count:
+            raise ValueError("each target needs a row of neighbours")
+        if np.max(neighbours, initial=-1) >= sources.values.count:
+            raise ValueError("a neighbour is not among the sources")
+        if max(sources.variables, targets.variables) > self.model.variables:
+            raise ValueError("a variable is not in the model")
+        return Neighbourhoods(sources.values, targets.values, &neighbours[0, 0], neighbours.shape[1])
+
+    def choose(self, Cloud sources not None, Cloud targets not None, candidates, int forced,
+               int count):
+        cdef Neighbourhoods each = self.gather(sources, targets, candidates)
+        result = np.empty((len(candidates), count), np.int32)
+        cdef int32_t[:, ::1] chosen = result
+        with nogil:
+            done = self.loops.choose(&self.model, &each, min(forced, each.width), count,
+                                     &chosen[0, 0])
+        if not done:
+            raise MemoryError
+        return result
+
+    def condition(self, Cloud sources not None, Cloud targets not None, neighbours, bint noisy):
+        cdef Neighbourhoods each = self.gather(sources, targets, neighbours)
+        result = np.empty(neighbours.shape), np.empty(len(neighbours))
+        cdef double[:, ::1] weights = result[0]
+        cdef double[::1] variances = result[1]
+        with nogil:
+            done = self.loops.condition(&self.model, &each, noisy, &weights[0, 0], &variances[0])
+        if not done:
+            raise MemoryError
+        return result
+
+    def differentiate(self, Cloud sources not None, Cloud targets not None, neighbours,
+                      const double[:, :, ::1] vectors):
+        cdef Neighbourhoods each = self.gather(sources, targets, neighbours)
+        if (len(vectors), vectors.shape[1], vectors.shape[2]) != (len(neighbours), 2, each.width):
+            raise ValueError("each target needs two vectors over its neighbours")
+        result = np.empty((len(neighbours), 3, self.model.parameters))
+        cdef double[:, :, ::1] slopes = result
+        with nogil:
+            done = self.loops.differentiate(&self.model, &each, &vectors[0, 0, 0], &slopes[0, 0, 0])
+        if not done:
+            raise MemoryError
         return result

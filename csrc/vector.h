@@ -20,6 +20,22 @@ INLINE vec choose(ivec mask, vec yes, vec no)
     return (vec)((mask & (ivec)yes) | (~mask & (ivec)no));
 }
 
+INLINE double add_lanes(vec x)
+{
+    double sum = 0;
+    for (int lane = 0; lane < LANES; lane++)
+        sum += x[lane];
+    return sum;
+}
+
+INLINE vec lane_numbers(void)
+{
+    vec numbers;
+    for (int lane = 0; lane < LANES; lane++)
+        numbers[lane] = lane;
+    return numbers;
+}
+
 /* Loads and stores touch no more than `count` entries. */
 INLINE vec load(const double *from, int64_t count)
 {
@@ -51,12 +67,11 @@ INLINE vec vexp(vec x)
     vec bounded = vmin(vmax(x, splat(-200)), splat(200));
     vec shifted = bounded * (1 / (LN2_HIGH + LN2_LOW)) + ROUNDER, whole = shifted - ROUNDER;
     vec rest = bounded - whole * LN2_HIGH - whole * LN2_LOW;
-    vec sum = splat(1), power = sum;
-    double factorial = 1;
-    for (int k = 1; k <= 12; k++) {
-        power *= rest;
-        factorial *= k;
-        sum += power * (1 / factorial);
+    double factorial = 479001600; /* 12! */
+    vec sum = splat(1 / factorial);
+    for (int k = 12; k >= 1; k--) {
+        factorial /= k;
+        sum = sum * rest + 1 / factorial;
     }
     return choose((ivec)(x > -200), (vec)((uvec)sum + ((uvec)shifted << 52)), splat(0));
 }

@@ -51,8 +51,9 @@ def fit(
         data: what `read` returns, or anything that it reads.
         model: a preset's name; or a file, dict, `Model` or `Fit` to start from.
         mean: "zero", "constant" (the default) or "linear".
-        method: "reml" (the default) or "ml". A `Fit` lends its own mean and method.
-        likelihood: "exact".
+        method: "reml" (the default) or "ml".
+        likelihood: "exact" (the default), "window:K" or "vecchia:M". A `Fit` lends its own mean,
+            method and likelihood.
         anisotropic: gives a preset a range for each axis, and an angle.
         fix: parameters to hold, as "KEY" or "KEY=VALUE[,VALUE]".
         starts: how many starts to climb from.

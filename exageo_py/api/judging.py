@@ -20,7 +20,7 @@ from exageo_py.inference.prediction.holdout import hold_out
 from exageo_py.inference.prediction.interface import Errors, Split
 from exageo_py.inference.prediction.scores import Scores, score
 from exageo_py.likelihood.diagnosis import explaining_failure
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 

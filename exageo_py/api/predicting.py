@@ -20,7 +20,7 @@ from exageo_py.data.targets.setting import Setting
 from exageo_py.inference.prediction.interface import Z95, Predictor
 from exageo_py.inference.prediction.kriging import Kriging
 from exageo_py.likelihood.diagnosis import explaining_failure
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 from exageo_py.parallel.leader import Everyone, lead

@@ -15,6 +15,7 @@ from exageo_py.data.observations import Observations
 from exageo_py.errors import InputError, suggest, warn
 from exageo_py.files import PathLike
 from exageo_py.inference.preset import Preset, held
+from exageo_py.likelihood.approximation import Approximation
 from exageo_py.likelihood.gaussian import METHODS
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import parse_model, read_document
@@ -32,6 +33,7 @@ class Problem:
     mean: str
     method: str
     design: Design
+    likelihood: Approximation
 
 
 def pose(
@@ -45,21 +47,23 @@ def pose(
     fix: str | Iterable[str] = (),
     read_options: Mapping[str, Any] | None = None,
 ) -> Problem:
-    """An earlier fit lends whatever is not given: its files, data options, mean and method."""
+    """An earlier fit lends whatever is not given: its files, data options, mean, method and
+    likelihood."""
     requests = [fix] if isinstance(fix, str) else [str(each) for each in fix]
     start, earlier = open_model(model)
     mean = mean or earlier.get("fit", {}).get("mean", "constant")
     method = method or earlier.get("fit", {}).get("method", "reml")
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; {suggest(method, METHODS)}")
-    if likelihood not in (None, "exact"):
-        raise InputError(f"this version has only the exact likelihood, not {likelihood!r}")
+    approximation = Approximation.parse(
+        likelihood or earlier.get("fit", {}).get("likelihood", "exact")
+    )
 
     if isinstance(start, str):
         data = _open_data(source, {}, read_options or {})
         preset = Preset(start, anisotropic, tuple(requests))
         preset.shape(data)
-        return Problem(data, preset, mean, method, build_design(data, mean))
+        return Problem(data, preset, mean, method, build_design(data, mean), approximation)
 
     if anisotropic:
         raise InputError(
@@ -72,7 +76,7 @@ def pose(
     check_shapes(start, data.points.dimension)
     for doubt in validity_doubts(start, data.points.dimension):
         warn(doubt)
-    return Problem(data, start, mean, method, build_design(data, mean))
+    return Problem(data, start, mean, method, build_design(data, mean), approximation)
 
 
 def open_model(model: ModelLike) -> tuple[str | Covariance, dict[str, Any]]:

@@ -27,7 +27,7 @@ from exageo_py.inference.prediction.draws import Draws
 from exageo_py.inference.prediction.interface import Sampler
 from exageo_py.inference.preset import held
 from exageo_py.likelihood.diagnosis import explaining_failure
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.validity import check_shapes, validity_doubts

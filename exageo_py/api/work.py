@@ -10,9 +10,9 @@ from exageo_py.api.problem import Problem
 from exageo_py.api.result import Fit
 from exageo_py.errors import warn
 from exageo_py.inference.preset import Preset
+from exageo_py.likelihood.assembly import Assembler
 from exageo_py.likelihood.diagnosis import explaining_failure
-from exageo_py.likelihood.gaussian import Likelihood
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.writing import model_document
@@ -37,7 +37,7 @@ def run_fit(
     check_count("starts", starts, least=1)
     check_count("max iterations", max_iterations, least=0)
     begun = time.perf_counter()
-    settings = Settings(starts, two_step, max_iterations, progress)
+    settings = Settings(problem.likelihood, starts, two_step, max_iterations, progress)
 
     def work(engine: Engine) -> dict[str, Any]:
         result = estimate(
@@ -45,7 +45,7 @@ def run_fit(
         )
         run = {
             "method": problem.method,
-            "likelihood": "exact",
+            "likelihood": str(problem.likelihood),
             "mean": problem.mean,
             "seconds": time.perf_counter() - begun,
             **_where(engine),
@@ -67,13 +67,13 @@ def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
     def work(engine: Engine) -> dict[str, Any]:
         sample = Sample.of(points, problem.design, model.time_origin)
         with explaining_failure(model, points):
-            likelihood = Likelihood.exact(sample, problem.method, engine)
+            likelihood = Assembler(sample, problem.method, engine).build(problem.likelihood, model)
             evaluation = likelihood.evaluate(model.terms(points.dimension))
         result = {
             "loglik": evaluation.loglik,
             "n": len(points),
             "method": problem.method,
-            "likelihood": "exact",
+            "likelihood": str(problem.likelihood),
             "mean": problem.mean,
             **_where(engine),
             "seconds": evaluation.seconds,

@@ -56,7 +56,12 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, presets: bool) -> No
     )
     add("--mean", choices=MEANS, help="linear is in the coordinates (default: constant)")
     add("--method", choices=METHODS, help="(default: reml)")
-    add("--likelihood", metavar="exact", help="(default: exact)")
+    add(
+        "--likelihood",
+        metavar="exact|window:K|vecchia:M",
+        help="for long records: each time given the K before it, or each value given M earlier "
+        "ones (default: exact)",
+    )
 
 
 def add_computing_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,11 +6,12 @@ from exageo_py.data.design import Design
 from exageo_py.data.observations import Observations
 from exageo_py.inference.preset import Preset
 from exageo_py.inference.scales import Scales
-from exageo_py.inference.search import Search, Settings, Worker
+from exageo_py.inference.search import Search, Settings
+from exageo_py.inference.stages import Stage, Worker
 from exageo_py.inference.starts import starting_points
 from exageo_py.inference.uncertainty import Uncertainty, assess
 from exageo_py.likelihood.diagnosis import explaining_failure
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 from exageo_py.parallel.leader import Everyone, lead
@@ -39,20 +40,21 @@ def estimate(
 ) -> Estimate:
     shape = model.shape(data) if isinstance(model, Preset) else model
     sample = Sample.of(data.points, design, shape.time_origin)
-    team = engine.team
+    team, worker = engine.team, Worker(sample, method, engine)
 
     def plan(everyone: Everyone[Worker]) -> Estimate:
-        # A matrix too large to allocate is refused now, not after the warm-up.
-        everyone(Worker.use, None)
-        scales = Scales.of(sample)
+        scales = Scales.of(worker.excerpt)
+        if settings.likelihood.kind != "vecchia":
+            # A matrix too large to allocate is refused now, not after the warm-up.
+            everyone(Worker.use, Stage(settings.likelihood), shape)
         if isinstance(model, Preset):
             settings.progress("finding starting values")
         region, starts = starting_points(
-            model, data, sample, scales, at_least=settings.starts, threads=team.threads
+            model, data, worker.excerpt, scales, at_least=settings.starts, threads=team.threads
         )
-        search = Search(everyone, sample, scales, region, settings)
+        search = Search(everyone, len(data), region, settings)
         with explaining_failure(region.free.start, data.points):
-            summit = search.run(starts, team.size * team.threads, keep_first=model is shape)
+            summit = search.run(starts, keep=region.start if model is shape else None)
         point = summit.point
         values, errors = design.coefficients(
             point.evaluation.mean, point.evaluation.mean_covariance
@@ -71,4 +73,4 @@ def estimate(
             search.path,
         )
 
-    return lead(team, Worker(sample, method, engine), plan)
+    return lead(team, worker, plan)

@@ -85,7 +85,7 @@ class LocalModel:
         fall = self._gradient - new.slope.gradient * self._reach
         miss = smooth * (fall - (midway + correction) @ change)
         weight = smooth * (midway @ change + change)
-        weight /= max(weight @ change, 1e-300)
+        weight /= max(float(weight @ change), 1e-300)
         cross = np.outer(miss, weight)
         correction = correction + cross + cross.T - (miss @ change) * np.outer(weight, weight)
         return correction / self._units

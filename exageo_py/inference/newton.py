@@ -5,7 +5,7 @@ zero always does. Damping all parameters for it would stall the whole climb. So 
 to blame for a poor step gets a brake of its own, and the rest go on.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -41,48 +41,47 @@ class _Outcome(Enum):
     BLOCKED = auto()
 
 
-def maximise(
+def climb(
     objective: Objective,
     region: Region,
     start: Floats | Ascent,
-    *,
     tolerance: float,
-    max_steps: int,
     blocks: Sequence[Mask] = (),
-    on_step: Callable[[Ascent], None] = lambda ascent: None,
-) -> Ascent:
-    """Climbs until a Newton step promises less than `tolerance`.
+    steps: int = 0,
+) -> Iterator[Ascent]:
+    """Yields one `Ascent` at the start and after each step, until no step promises `tolerance`.
 
     Given `blocks` of parameters, it climbs in one at a time, until none promises that much.
     """
     vector = start.point.vector if isinstance(start, Ascent) else start
     count = len(vector)
     point = Point(vector, objective.evaluate(vector), objective.differentiate(vector))
-    ascent = Ascent(point, np.zeros((count, count)), np.zeros(count))
+    ascent = Ascent(point, np.zeros((count, count)), np.zeros(count), steps=steps)
     if isinstance(start, Ascent):
         ascent.correction, ascent.damping = start.correction, min(start.damping, 1.0)
-    on_step(ascent)
 
     climber = _Climber(objective, ascent, region.free.velocities(), tolerance)
     turns = [block for block in blocks if block.any()] or [np.ones(count, bool)]
     finished = 0 if count else 1  # blocks in a row that had nothing to gain
+    is_new = True
     while finished < len(turns):
-        model, outcome = (
-            LocalModel(region, ascent.point, ascent.correction, turns[0]),
-            _Outcome.FLAT,
-        )
+        model = LocalModel(region, ascent.point, ascent.correction, turns[0])
+        outcome = _Outcome.FLAT
         if climber.is_promising(model):
-            outcome = climber.advance(model) if ascent.steps < max_steps else _Outcome.BLOCKED
+            if is_new:
+                yield ascent
+            outcome = climber.advance(model)
+            is_new = outcome is _Outcome.MOVED
         if outcome is _Outcome.BLOCKED:
-            return ascent
+            return
         if outcome is _Outcome.MOVED:
             finished = 0
-            on_step(ascent)
         else:
             finished += 1
             turns = [*turns[1:], turns[0]]
     ascent.converged = True
-    return ascent
+    if is_new:
+        yield ascent
 
 
 @dataclass

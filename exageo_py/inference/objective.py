@@ -20,12 +20,10 @@ class Objective:
     ) -> None:
         self._free, self._evaluate, self._differentiate = free, evaluate, differentiate
         self._factored: tuple[Floats, Evaluation] | None = None
-        self.factorizations = 0
 
     def evaluate(self, vector: Floats) -> Evaluation:
         if self._factored is None or not np.array_equal(self._factored[0], vector):
             self._factored = None
-            self.factorizations += 1
             terms = self._free.model(vector).terms(self._free.dimension)
             self._factored = vector, self._evaluate(terms)
         return self._factored[1]

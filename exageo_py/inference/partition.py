@@ -1,4 +1,4 @@
-"""Cuts the data into small pieces that keep most of the dependence within them."""
+"""Small parts of the data that keep most of its dependence, for rough work."""
 
 import math
 from collections.abc import Iterator
@@ -8,8 +8,12 @@ import numpy as np
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
 from exageo_py.inference.scales import Scales
-from exageo_py.likelihood.piece import replicates
+from exageo_py.likelihood.sample import Sample, replicates
 from exageo_py.models.covariance import Covariance, Key
+
+_MOST_PIECES = 24
+_EXCERPT = 50_000
+_LEAST_TIMES, _LEAST_VALUES = 6, 500
 
 
 def partition(points: Points, size: int, scales: Scales, drift: Floats) -> list[Indices]:
@@ -38,6 +42,34 @@ def partition(points: Points, size: int, scales: Scales, drift: Floats) -> list[
         for members in replicates(points)
         for piece in cut(members, math.ceil(len(members) / size))
     ]
+
+
+def spread(pieces: list[Indices], values: int) -> list[Indices]:
+    """Pieces of about so many values in all, evenly spread over the data."""
+    count = int(np.clip(values // max(map(len, pieces)), 1, min(len(pieces), _MOST_PIECES)))
+    return [pieces[(2 * k + 1) * len(pieces) // (2 * count)] for k in range(count)]
+
+
+def excerpt(sample: Sample) -> Sample:
+    """Enough of a long record to start from, as dense as the whole: its start, and its middle."""
+    points = sample.points
+    if len(points) <= _EXCERPT:
+        return sample
+    # Values come by replicate and time. The first times are where multiple advections meet.
+    time, replicate = points.time, points.replicate
+    ends = 1 + np.flatnonzero((time[1:] != time[:-1]) | (replicate[1:] != replicate[:-1]))
+    ends = np.append(ends, len(points))
+    last = max(min(_LEAST_TIMES, len(ends)), int(ends.searchsorted(_EXCERPT))) - 1
+    rows = np.arange(ends[last])
+    if len(rows) > 2 * _EXCERPT:
+        places = points.coordinates[rows]
+        offsets = np.abs(places - np.median(places, axis=0)).max(axis=1)
+        rows = rows[offsets <= np.partition(offsets, _EXCERPT)[_EXCERPT]]
+    # A variable that is observed only elsewhere brings its own first values.
+    counts = np.bincount(points.variable[rows], minlength=points.variable.max() + 1)
+    for variable in np.flatnonzero(counts < _LEAST_VALUES):
+        rows = np.union1d(rows, np.flatnonzero(points.variable == variable)[: _EXCERPT // 4])
+    return sample.subset(rows).without_mean()
 
 
 def drift_of(model: Covariance, dimension: int) -> Floats:

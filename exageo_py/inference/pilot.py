@@ -7,19 +7,20 @@ the likelihood of a few small pieces ranks them, and the best are climbed.
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats
 from exageo_py.inference.empirical import colocated_correlation, velocity_peaks
-from exageo_py.inference.newton import maximise
+from exageo_py.inference.newton import climb
 from exageo_py.inference.objective import Objective
-from exageo_py.inference.partition import partition
+from exageo_py.inference.partition import partition, spread
 from exageo_py.inference.region import Region, correlation_length
 from exageo_py.inference.scales import Scales
-from exageo_py.likelihood.gaussian import Likelihood
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.assembly import side_by_side
+from exageo_py.likelihood.sample import Sample
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import parse_model
 from exageo_py.models.presets import Flow, Marginal, Survey
@@ -72,8 +73,10 @@ class _Pilot:
         pieces = [partition(points, size, scales, drift[None]) for drift in drifts]
         if len(pieces[0]) == 1:
             del pieces[1:]
-        chosen = [each for cut in pieces for each in _spread(cut, _PIECES // len(pieces))]
-        self._likelihood = Likelihood.side_by_side(
+        chosen = [
+            each for cut in pieces for each in spread(cut, _PIECE_SIZE * _PIECES // len(pieces))
+        ]
+        self._likelihood = side_by_side(
             Sample(points, np.zeros((len(points), 0)), values), chosen, "ml", team
         )
 
@@ -108,8 +111,8 @@ class _Pilot:
         """The summits that rival the best, and all the starts that were tried, each best first."""
         speed, axes = self._speed(symmetric), np.eye(self._dimension)
 
-        def start(velocity: Floats, spread: float) -> _Scored:
-            flow = Flow(velocity, axes * (spread * speed) ** 2)
+        def start(velocity: Floats, width: float) -> _Scored:
+            flow = Flow(velocity, axes * (width * speed) ** 2)
             model = _model(_numbers(symmetric, _FIELD), {"kind": "advection", **flow._asdict()})
             return _Scored(self._height(model), model)
 
@@ -144,8 +147,8 @@ class _Pilot:
         return length / self._scales.time_step
 
     def _resting_flow(self, model: Covariance) -> Flow:
-        spread = _SPREADS[1] * self._speed(model)
-        return Flow(np.zeros(self._dimension), np.eye(self._dimension) * spread**2)
+        width = _SPREADS[1] * self._speed(model)
+        return Flow(np.zeros(self._dimension), np.eye(self._dimension) * width**2)
 
     def _height(self, model: Covariance) -> float:
         return self._likelihood.evaluate(model.terms(self._dimension)).loglik
@@ -153,7 +156,8 @@ class _Pilot:
     def _climb(self, model: Covariance, steps: int) -> _Scored:
         region, likelihood = Region(model, self._dimension, self._scales), self._likelihood
         objective = Objective(region.free, likelihood.evaluate, likelihood.differentiate)
-        top = maximise(objective, region, region.start, tolerance=_TOLERANCE, max_steps=steps).point
+        *_, last = islice(climb(objective, region, region.start, _TOLERANCE), steps + 1)
+        top = last.point
         return _Scored(top.loglik, region.free.model(top.vector))
 
 
@@ -173,9 +177,3 @@ def _flow(model: Covariance) -> Flow:
 
 def _best_first(models: Iterable[_Scored]) -> list[_Scored]:
     return sorted(models, key=lambda each: -each.height)
-
-
-def _spread(pieces: list[Indices], count: int) -> list[Indices]:
-    """About `count` full pieces' worth, evenly spread over the data."""
-    count = min(len(pieces), count * max(1, _PIECE_SIZE // max(map(len, pieces))))
-    return [pieces[(2 * k + 1) * len(pieces) // (2 * count)] for k in range(count)]

@@ -100,4 +100,4 @@ class _Cones:
 
     def _next_multiplier(self, slack_change: Floats) -> Floats:
         multiplier: Floats = self._state[1]
-        return self._target * self._inverse - self._inverse @ slack_change @ multiplier
+        return np.asarray(self._target * self._inverse - self._inverse @ slack_change @ multiplier)

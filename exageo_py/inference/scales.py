@@ -7,7 +7,7 @@ import numpy as np
 
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,19 +6,19 @@ from exageo_py.arrays import Floats
 from exageo_py.data.design import Design
 from exageo_py.data.observations import Observations
 from exageo_py.inference.objective import Objective
-from exageo_py.inference.partition import drift_of, partition
+from exageo_py.inference.partition import drift_of, excerpt, partition, spread
 from exageo_py.inference.pilot import survey
 from exageo_py.inference.preset import Preset
 from exageo_py.inference.region import Region
 from exageo_py.inference.scales import Scales
-from exageo_py.likelihood.gaussian import Likelihood
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.assembly import side_by_side
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.threads import one_blas_thread
 from exageo_py.models.covariance import Covariance, Key
 from exageo_py.models.presets import WITHOUT_VELOCITY
 from exageo_py.parallel.team import Team
 
-_PIECE_SIZE = 500
+_PIECE_SIZE, _RANKING_VALUES = 500, 4000
 
 
 def starting_points(
@@ -30,8 +30,8 @@ def starting_points(
     at_least: int,
     threads: int,
 ) -> tuple[Region, list[Floats]]:
-    """The preset's starts, or the model itself. Where more are wanted, the model with the data's
-    own velocities follows, and then random points about the first."""
+    """The preset's starts, or the model itself, and the likeliest first. Where more are wanted,
+    the model with the data's own velocities joins them, and then random points."""
     team = Team(threads=threads)
     if isinstance(model, Preset):
         moving = model.name not in WITHOUT_VELOCITY
@@ -52,20 +52,21 @@ def starting_points(
     random, sizes = np.random.default_rng(0), region.natural_sizes(vectors[0])
     while len(vectors) < at_least:
         vectors.append(region.restore(vectors[0] + sizes * random.normal(size=len(free)) / 2))
-    return region, vectors
+    if len(vectors) == 1:
+        return region, vectors
+    drift = drift_of(free.start, free.dimension)
+    pieces = spread(partition(sample.points, _PIECE_SIZE, scales, drift), _RANKING_VALUES)
+    likelihood = side_by_side(sample.without_mean(), pieces, "ml", team)
+    objective = Objective(free, likelihood.evaluate, likelihood.differentiate)
+    return region, sorted(vectors, key=lambda vector: -objective.height(vector))
 
 
 def best_start(preset: Preset, data: Observations, design: Design, threads: int) -> Covariance:
-    """The start that a likelihood of small pieces ranks first."""
-    sample = Sample.of(data.points, design, preset.shape(data).time_origin)
+    sample = excerpt(Sample.of(data.points, design, preset.shape(data).time_origin))
     scales = Scales.of(sample)
     with one_blas_thread():
         region, vectors = starting_points(preset, data, sample, scales, at_least=1, threads=threads)
-        free = region.free
-        pieces = partition(sample.points, _PIECE_SIZE, scales, drift_of(free.start, free.dimension))
-        likelihood = Likelihood.side_by_side(sample, pieces, "reml", Team(threads=threads))
-        objective = Objective(free, likelihood.evaluate, likelihood.differentiate)
-        return free.model(max(vectors, key=objective.height))
+    return region.free.model(vectors[0])
 
 
 def _redirected(model: Covariance, velocities: Floats) -> Covariance:

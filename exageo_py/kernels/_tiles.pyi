@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from exageo_py.arrays import Floats, Indices
 
 FIRST_EXPONENT: int
@@ -21,6 +23,26 @@ class Kernel:
         smoothness_table: Floats | None = None,
     ) -> None: ...
     def add(self, rows: Span, columns: Span, tile: Floats) -> None: ...
-    def contract(
-        self, rows: Span, columns: Span, vector: Floats, weights: Floats
+    def multiply(self, rows: Span, columns: Span, vector: Floats) -> Floats: ...
+    def trace(self, rows: Span, columns: Span, weights: Floats) -> Floats: ...
+
+class Cloud:
+    def __init__(self, coordinates: Floats, time: Floats, variable: Indices) -> None: ...
+
+class Conditioner:
+    def __init__(
+        self,
+        instruction_set: str,
+        pairs: Sequence[Sequence[tuple[Kernel, Floats]]],
+        nugget: Floats,
+        nugget_jacobian: Floats,
+    ) -> None: ...
+    def choose(
+        self, sources: Cloud, targets: Cloud, candidates: Indices, forced: int, count: int
+    ) -> Indices: ...
+    def condition(
+        self, sources: Cloud, targets: Cloud, neighbours: Indices, noisy: bool
     ) -> tuple[Floats, Floats]: ...
+    def differentiate(
+        self, sources: Cloud, targets: Cloud, neighbours: Indices, vectors: Floats
+    ) -> Floats: ...

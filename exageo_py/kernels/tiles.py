@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -42,6 +42,7 @@ class Kernels:
     def __init__(self, model: Terms, jacobian: Terms | None = None) -> None:
         self.nugget = model.nugget
         self.nugget_jacobian = jacobian.nugget if jacobian else np.zeros((len(model.nugget), 0))
+        self.parameters = self.nugget_jacobian.shape[1]
         self.loops: dict[tuple[int, ...], list[_Loop]] = {}
         for pair in np.ndindex(len(model.nugget), len(model.nugget)):
             self.loops[pair] = []
@@ -50,7 +51,21 @@ class Kernels:
                 slopes = jacobian.terms[number].numbers[pair] if jacobian else np.zeros((2, 0))
                 if numbers[_AMPLITUDE] or slopes[_AMPLITUDE].any():
                     kernel = _kernel(term, numbers, bool(slopes[_SMOOTHNESS].any()))
-                    self.loops[pair].append(_Loop(kernel, slopes))
+                    self.loops[pair].append(_Loop(kernel, np.ascontiguousarray(slopes)))
+
+    @cached_property
+    def conditioner(self) -> _tiles.Conditioner:
+        """The same, for the loops over targets and their neighbours."""
+        nugget = map(np.ascontiguousarray, (self.nugget, self.nugget_jacobian))
+        return _tiles.Conditioner(instruction_set(), list(self.loops.values()), *nugget)
+
+
+def cloud_of(points: Points) -> _tiles.Cloud:
+    return _tiles.Cloud(
+        np.ascontiguousarray(points.coordinates),
+        np.ascontiguousarray(points.time),
+        np.ascontiguousarray(points.variable, np.int32),
+    )
 
 
 def _kernel(term: Term, numbers: Floats, by_smoothness: bool) -> _tiles.Kernel:
@@ -111,28 +126,34 @@ class Tiles:
         """Writes the lower triangle, without the nugget, and some of what lies above it."""
         self._team.map(lambda panel: _fill(kernels, *panel, local), self._lower_panels)
 
-    def contract(self, kernels: Kernels, vector: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """This rank's part of ∂C·vector, (n, parameters), and of trace(∂C·W), without the nugget.
+    def multiply(self, kernels: Kernels, vector: Floats) -> Floats:
+        """This rank's part of ∂C·vector, (n, parameters), without the nugget."""
+        products = np.zeros((len(vector), kernels.parameters))
+        mine = np.ascontiguousarray(vector[self._columns])
 
-        `weights` is its share of the lower triangle of the symmetric W.
-        """
-        count = kernels.nugget_jacobian.shape[1]
-        products, mine = np.zeros((len(vector), count)), vector[self._columns]
+        def multiply_panel(rows: _Run) -> None:
+            for columns in self._column_runs:
+                for kernel, jacobian in kernels.loops[rows.variable, columns.variable]:
+                    by_numbers = kernel.multiply(rows.span, columns.span, mine[columns.local])
+                    products[self._rows[rows.local]] += by_numbers @ jacobian
 
-        def contract_panel(rows: _Run) -> Floats:
-            product, trace = np.zeros((len(self._rows[rows.local]), count)), np.zeros(count)
+        self._team.map(multiply_panel, self._row_panels)
+        return products
+
+    def trace(self, kernels: Kernels, weights: Floats) -> Floats:
+        """This rank's part of trace(∂C·W), without the nugget, from its share of W's lower half."""
+
+        def trace_panel(rows: _Run) -> Floats:
+            trace = np.zeros(kernels.parameters)
             for columns in self._column_runs:
                 tile = weights[rows.local, columns.local]
                 for kernel, jacobian in kernels.loops[rows.variable, columns.variable]:
-                    by_numbers = kernel.contract(rows.span, columns.span, mine[columns.local], tile)
-                    product += by_numbers[0] @ jacobian
-                    trace += by_numbers[1] @ jacobian
-            products[self._rows[rows.local]] = product
+                    trace += kernel.trace(rows.span, columns.span, tile) @ jacobian
             return trace
 
         # The last rows reach furthest into the triangle, so they go first.
-        traces = self._team.map(contract_panel, reversed(self._row_panels))
-        return products, sum(traces, np.zeros(count))
+        traces = self._team.map(trace_panel, reversed(self._row_panels))
+        return sum(traces, np.zeros(kernels.parameters))
 
 
 def covariance_between(kernels: Kernels, rows: Points, columns: Points) -> Floats:

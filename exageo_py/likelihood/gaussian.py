@@ -1,21 +1,16 @@
-"""ML and REML over independent pieces that share one generalised least-squares mean.
-
-With each replicate as a piece, this is the exact likelihood. With small pieces it is a cheap one
-whose maximum lies nearby.
-"""
+"""ML and REML, as a sum of parts that share one generalised least-squares mean."""
 
 import math
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats
 from exageo_py.errors import NotPositiveDefiniteError
 from exageo_py.kernels.tiles import Kernels
-from exageo_py.likelihood.piece import Piece, Sample, replicates
-from exageo_py.linalg.matrix import Engine
+from exageo_py.likelihood.sample import Sample
 from exageo_py.models.covariance import Terms
 from exageo_py.parallel.team import Team
 
@@ -34,42 +29,44 @@ class Slope(NamedTuple):
     information: Floats  # the average information, ½ (∂C α)ᵀ P (∂C α)
 
 
+class Part(Protocol):
+    """A normal density of some of the values, with a covariance C, maybe given other values."""
+
+    def evaluate(self, kernels: Kernels) -> Floats:
+        """The seconds to generate and to factor, log|C|, and [X y]ᵀ C⁻¹ [X y], flat."""
+
+    def differentiate(self, kernels: Kernels, mixing: Floats, restricted: bool) -> Floats:
+        """At the model last evaluated. With [U α] = C⁻¹ [X y] · mixing and V = ∂C α, the rows of
+        the gradient, of UᵀV, and of VᵀC⁻¹V."""
+
+
 class Likelihood:
     """Its methods are collective."""
 
     def __init__(
-        self, sample: Sample, pieces: Sequence[Indices], method: str, team: Team, engine: Engine
+        self,
+        joint: Sequence[Part],
+        apart: Sequence[Part],
+        size: int,
+        sample: Sample,
+        method: str,
+        team: Team,
+        search_seconds: float = 0.0,
     ) -> None:
-        """The pieces are dealt out to `team`, and each has `engine` and its team to itself."""
-        self._restricted = method == "reml"
-        self._size = sum(map(len, pieces))
-        self._mean_size = sample.basis.shape[1]
-        self._team = team
-        with team.together():
-            self._pieces = [Piece(sample, each, engine) for each in pieces[team.rank :: team.size]]
+        """All ranks work on each `joint` part. Those `apart` are this rank's, one to a thread."""
+        self._joint, self._apart, self._size, self._team = joint, apart, size, team
+        self._mean_size, self._restricted = sample.basis.shape[1], method == "reml"
+        self._search_seconds = search_seconds
         self._factored: tuple[Terms, Floats] | None = None
-
-    @classmethod
-    def exact(cls, sample: Sample, method: str, engine: Engine) -> Self:
-        return cls(sample, replicates(sample.points), method, Team(), engine)
-
-    @classmethod
-    def side_by_side(
-        cls, sample: Sample, pieces: Sequence[Indices], method: str, team: Team
-    ) -> Self:
-        """For small pieces, each of which one thread of one rank takes."""
-        from exageo_py.linalg.lapack import LapackEngine
-
-        return cls(sample, pieces, method, team, LapackEngine())
 
     def evaluate(self, model: Terms) -> Evaluation:
         start = time.perf_counter()
         self._factored = None
         k = self._mean_size
         kernels = Kernels(model)
-        sums = self._sum(lambda piece: piece.factor(kernels), (3 + (k + 1) ** 2,))
-        generating, factoring, log_determinant = sums[:3]
-        gram = sums[3:].reshape(k + 1, k + 1)
+        joint, apart = self._sum(lambda part: part.evaluate(kernels), (3 + (k + 1) ** 2,))
+        generating, factoring = joint[:2] + apart[:2] / (self._team.size * self._team.threads)
+        log_determinant, gram = joint[2] + apart[2], (joint + apart)[3:].reshape(k + 1, k + 1)
 
         root, mean_log_determinant = _inverse_root(gram[:k, :k])
         explained = root.T @ gram[:k, k]
@@ -82,9 +79,9 @@ class Likelihood:
         mixing = np.block([[root, -mean[:, None]], [np.zeros((1, k)), np.ones((1, 1))]])
         self._factored = model, mixing
         seconds = {
-            "generate": generating,
+            "generate": generating + self._search_seconds,
             "factor": factoring,
-            "total": time.perf_counter() - start,
+            "total": time.perf_counter() - start + self._search_seconds,
         }
         return Evaluation(float(-deviance / 2), mean, root @ root.T, seconds)
 
@@ -94,17 +91,19 @@ class Likelihood:
         (model, mixing), self._factored = self._factored, None
         k, count = self._mean_size, jacobian.nugget.shape[1]
         kernels = Kernels(model, jacobian)
-        sums = self._sum(
-            lambda piece: piece.differentiate(kernels, mixing, self._restricted),
+        joint, apart = self._sum(
+            lambda part: part.differentiate(kernels, mixing, self._restricted),
             (1 + k + count, count),
         )
+        sums = joint + apart
         on_mean, gram = sums[1 : 1 + k], sums[1 + k :]
         return Slope(sums[0], ((gram + gram.T) / 2 - on_mean.T @ on_mean) / 2)
 
-    def _sum(self, work: Callable[[Piece], Floats], shape: tuple[int, ...]) -> Floats:
+    def _sum(self, work: Callable[[Part], Floats], shape: tuple[int, ...]) -> tuple[Floats, Floats]:
+        joint = sum(map(work, self._joint), np.zeros(shape))
         with self._team.together():
-            mine = sum(self._team.map(work, self._pieces), np.zeros(shape))
-        return self._team.sum(mine)
+            mine = sum(self._team.map(work, self._apart), np.zeros(shape))
+        return joint, self._team.sum(mine)
 
 
 def _inverse_root(matrix: Floats) -> tuple[Floats, float]:

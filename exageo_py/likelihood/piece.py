@@ -1,76 +1,125 @@
-"""A set of values with one dense covariance matrix, taken as independent of all other values."""
+"""The density of stretches that share one dense covariance matrix C = L Lᵀ.
 
+A window counts only its last rows, given the first. Its density is that of the last rows of L⁻¹y.
+"""
+
+import math
 import time
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices
-from exageo_py.data.design import Design
-from exageo_py.data.points import Points
+from exageo_py.arrays import Floats
 from exageo_py.kernels.tiles import Kernels, Tiles
+from exageo_py.likelihood.alike import Group
+from exageo_py.likelihood.sample import Sample
+from exageo_py.likelihood.stack import Stack
 from exageo_py.linalg.matrix import Engine, SymmetricMatrix
 
-
-class Sample(NamedTuple):
-    """What a likelihood knows of the data."""
-
-    points: Points  # with time counted from the model's origin
-    basis: Floats  # the mean's columns
-    values: Floats
-
-    @classmethod
-    def of(cls, points: Points, design: Design, time_origin: float) -> "Sample":
-        return cls(replace(points, time=points.time - time_origin), design.basis, design.residuals)
+# Each stretch whose information is wanted takes a pass over the tiles. Beyond this many, random
+# blends of them stand in; the likelihood and its gradient are exact all the same.
+_PROBES = 16
+_CHEAP_ENTRIES = 2_000_000  # a small matrix gets as many passes as add up to this
 
 
-def replicates(points: Points) -> list[Indices]:
-    """The members of each."""
-    order = np.argsort(points.replicate, kind="stable")
-    return np.split(order, 1 + np.flatnonzero(np.diff(points.replicate[order])))
+class _Workspace(NamedTuple):
+    matrix: SymmetricMatrix
+    tiles: Tiles
 
 
 class Piece:
-    def __init__(self, sample: Sample, members: Indices, engine: Engine) -> None:
-        points = sample.points
-        members = members[np.lexsort((points.time[members], points.variable[members]))]
-        self._points = points[members]
-        self._columns = np.column_stack([sample.basis[members], sample.values[members]])
-        self._team = engine.team
-        self._matrix = SymmetricMatrix(engine, len(members))
-        self._tiles = Tiles(self._points, self._matrix.rows, self._matrix.columns, engine.team)
-        self._whitened = self._columns
+    """A `Part` of a likelihood. Its methods are collective over the engine's team."""
 
-    def factor(self, kernels: Kernels) -> Floats:
-        """Returns the seconds to generate and to factor, log|C|, and [X y]ᵀ C⁻¹ [X y], flat."""
-        start = time.perf_counter()
-        with self._team.together():
-            self._tiles.fill_lower(kernels, self._matrix.local)
-        self._matrix.add_to_diagonal(kernels.nugget[self._points.variable])
-        generated = time.perf_counter()
-        log_determinant = self._matrix.factor()
-        seconds = generated - start, time.perf_counter() - generated
-        self._whitened = self._matrix.solve(self._columns)
-        return np.array([*seconds, log_determinant, *(self._whitened.T @ self._whitened).flat])
+    def __init__(self, sample: Sample, group: Group, engine: Engine, *, keep: bool) -> None:
+        """Without `keep`, it holds no matrix between calls, and a gradient factors anew."""
+        self._engine, points = engine, sample.points[group.members]
+        self._given = max(group.starts)
+        counted = np.arange(group.size) >= self._given
+        offsets = np.lexsort((points.time, points.variable, counted))
+        self._points = points[offsets]
+        self._kept = self._allocate() if keep else None
+        self._stacks = {
+            given: Stack(sample, group.order, starts, offsets, engine.team)
+            for given, starts in group.starts.items()
+        }
+        self._whitened: list[Floats] = []
+
+    def evaluate(self, kernels: Kernels) -> Floats:
+        work = self._kept or self._allocate()
+        seconds, whitened = self._factor(work, kernels)
+        self._whitened = whitened if self._kept else []
+        logs, log_determinant, gram = 2 * np.log(work.matrix.diagonal()), 0.0, np.zeros(())
+        for (given, stack), columns in zip(self._stacks.items(), whitened, strict=True):
+            log_determinant += stack.count * logs[given:].sum()
+            gram = gram + stack.gram(columns[given:])
+        return np.array([*seconds, log_determinant, *gram.flat])
 
     def differentiate(self, kernels: Kernels, mixing: Floats, restricted: bool) -> Floats:
-        """Uses up the factor. With [U α] = C⁻¹ [X y] · mixing and V = ∂C α, returns the rows of
-        the gradient, of UᵀV, and of VᵀC⁻¹V."""
-        solved = self._matrix.solve(self._whitened @ mixing, transposed=True)
-        mean_part, alpha = solved[:, :-1], solved[:, -1].copy()
-        self._matrix.invert()
-        if restricted:
-            self._matrix.subtract_outer(mean_part)  # leaves P = C⁻¹ − UUᵀ
+        work = self._kept or self._allocate()
+        whitened = self._whitened or self._factor(work, kernels)[1]
+        self._whitened = []
+        information = self._information(work, kernels, whitened, mixing)
+        gradient = self._gradient(work, kernels, whitened, mixing if restricted else mixing[:, -1:])
+        return np.vstack([gradient, information])
 
-        with self._team.together():
-            products, traces = self._tiles.contract(kernels, alpha, self._matrix.local)
+    def _allocate(self) -> _Workspace:
+        matrix = SymmetricMatrix(self._engine, len(self._points))
+        tiles = Tiles(self._points, matrix.rows, matrix.columns, self._engine.team)
+        return _Workspace(matrix, tiles)
+
+    def _factor(self, work: _Workspace, kernels: Kernels) -> tuple[list[float], list[Floats]]:
+        start = time.perf_counter()
+        with self._engine.team.together():
+            work.tiles.fill_lower(kernels, work.matrix.local)
+        work.matrix.add_to_diagonal(kernels.nugget[self._points.variable])
+        generated = time.perf_counter()
+        work.matrix.factor()
+        seconds = [generated - start, time.perf_counter() - generated]
+        return seconds, [work.matrix.solve(stack.columns) for stack in self._stacks.values()]
+
+    def _information(
+        self, work: _Workspace, kernels: Kernels, whitened: list[Floats], mixing: Floats
+    ) -> Floats:
+        """With V the counted rows of L⁻¹ ∂C α and U those of the whitened mean: UᵀV over VᵀV."""
+        team, by_nugget = self._engine.team, kernels.nugget_jacobian[self._points.variable]
+        most = max(_PROBES, _CHEAP_ENTRIES // max(len(self._points), 100) ** 2)
+        on_mean = np.zeros((len(mixing) - 1, kernels.parameters))
+        gram = np.zeros((kernels.parameters, kernels.parameters))
+        for (given, stack), columns in zip(self._stacks.items(), whitened, strict=True):
+            probes = stack.probes(columns, mixing[:, -1], most)
+            # What is given moves the conditional mean, which counts twice as much as the variance.
+            probes[:given] *= math.sqrt(2)
+            for number, alpha in enumerate(work.matrix.solve(probes, transposed=True).T):
+                with team.together():
+                    products = work.tiles.multiply(kernels, alpha)
+                slopes = work.matrix.solve(team.sum(products) + alpha[:, None] * by_nugget)[given:]
+                gram += slopes.T @ slopes
+                if number == 0:
+                    on_mean += (columns[given:, : len(mixing)] @ mixing[:, :-1]).T @ slopes
+        return np.vstack([on_mean, gram])
+
+    def _gradient(
+        self, work: _Workspace, kernels: Kernels, whitened: list[Floats], mixing: Floats
+    ) -> Floats:
+        """−½ trace(∂C W), with W = Σ (C⁻¹ − ααᵀ) less the same for what is given."""
+        matrix, team = work.matrix, self._engine.team
+        outers, counts = [], {given: stack.count for given, stack in self._stacks.items()}
+        for (given, stack), columns in zip(self._stacks.items(), whitened, strict=True):
+            mixed = stack.mixed(columns, mixing)
+            outers.append((matrix.solve(mixed, transposed=True), -1.0))
+            if given:
+                mixed[given:] = 0
+                outers.append((matrix.solve(mixed, transposed=True), 1.0))
+        whole = counts.pop(0, 0)
+        if counts:
+            matrix.invert_given(self._given, conditional=counts[self._given], joint=whole)
+        else:
+            matrix.invert()
+        scale = 1.0 if counts else float(whole)
+        for tall, sign in outers:
+            matrix.add_outer(tall, sign / scale)
+
+        with team.together():
+            traces = work.tiles.trace(kernels, matrix.local)
         by_nugget = kernels.nugget_jacobian[self._points.variable]
-        products = self._team.sum(products) + alpha[:, None] * by_nugget
-        traces = self._team.sum(traces) + self._matrix.diagonal() @ by_nugget
-
-        on_mean = mean_part.T @ products
-        gram = products.T @ self._matrix.multiply(products)
-        if restricted:
-            gram += on_mean.T @ on_mean
-        return np.vstack([(alpha @ products - traces) / 2, on_mean, gram])
+        return -scale / 2 * (team.sum(traces) + matrix.diagonal() @ by_nugget)

@@ -156,18 +156,26 @@ class SymmetricMatrix:
             part.local[top:, own] = whole[part.columns[own] - start][:, part.rows[top:] - start].T
         return part
 
-    def subtract_outer(self, tall: Floats) -> None:
-        """Takes B Bᵀ from the matrix."""
-        if tall.shape[1]:
-            block = self._spread(tall)
-            here = self._block.at(0, 0)
-            self._blas("dsyrk", "L", "N", *tall.shape, -1.0, *block.at(0, 0), 1.0, *here)
+    def invert_given(self, given: int, *, conditional: float, joint: float) -> None:
+        """Replaces L by conditional · BᵀB + joint · C⁻¹, where B is L⁻¹ after its `given` rows.
 
-    def multiply(self, tall: Floats) -> Floats:
-        block, product = self._spread(tall), self._spread(np.zeros_like(tall))
-        factors = *self._block.at(0, 0), *block.at(0, 0)
-        self._blas("dsymm", "L", "L", *tall.shape, 1.0, *factors, 0.0, *product.at(0, 0))
-        return self._collect(product, tall.shape)
+        BᵀB is the precision that those later rows have, given the first.
+        """
+        count = self.size - given
+        block = self.engine.allocate(self.size, count)
+        block.local[:] = block.rows[:, None] == given + block.columns
+        self.solve_in_place(block, count, transposed=True)
+        if joint:
+            self.invert()
+        self._add_outer(block, count, conditional, keep=joint)
+
+    def add_outer(self, tall: Floats, factor: float) -> None:
+        """Adds factor · B Bᵀ."""
+        self._add_outer(self._spread(tall), tall.shape[1], factor, keep=1)
+
+    def _add_outer(self, block: Block, columns: int, factor: float, *, keep: float) -> None:
+        update, here = (float(factor), *block.at(0, 0)), (float(keep), *self._block.at(0, 0))
+        self._blas("dsyrk", "L", "N", self.size, columns, *update, *here)
 
     def _inverting_factor(self) -> Iterator[tuple[int, int]]:
         """Replaces L by L⁻¹, and yields the start and height of each panel of rows that is done."""
@@ -191,13 +199,16 @@ class SymmetricMatrix:
 
     def _spread(self, tall: Floats) -> Block:
         block = self.engine.allocate(*tall.shape)
-        block.local[:] = tall[block.rows][:, block.columns]
+        is_whole = block.local.shape == tall.shape
+        block.local[:] = tall if is_whole else tall[:, block.columns][block.rows]
         return block
 
     def _collect(self, block: Block, shape: tuple[int, ...]) -> Floats:
-        mine = np.zeros(shape)
-        mine[np.ix_(block.rows, block.columns)] = block.local
-        return self.engine.team.sum(mine)
+        if self.engine.team.size == 1:
+            return block.local
+        mine = np.zeros(shape[::-1])  # transposed, as columns lie
+        mine[np.ix_(block.columns, block.rows)] = block.local.T
+        return self.engine.team.sum(mine).T
 
     def _blas(self, name: str, *arguments: Argument) -> None:
         with blas_threads(self.engine.team.threads):

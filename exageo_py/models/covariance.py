@@ -55,6 +55,29 @@ class Term(NamedTuple):
     dimension: int
     numbers: Floats  # (p, p, ·)
 
+    @property
+    def amplitude(self) -> Floats:
+        return self.numbers[..., 0]
+
+    @property
+    def metric(self) -> Floats:
+        """The field's A."""
+        d = self.dimension
+        lower = np.zeros((d, d))
+        lower[np.tril_indices(d)] = self.numbers[0, 0, 2 + d : self._own]
+        return lower + np.tril(lower, -1).T
+
+    @property
+    def velocity(self) -> Floats:
+        """Of each variable."""
+        if self.law != "drift":
+            return np.zeros((len(self.numbers), self.dimension))
+        return self.numbers[:, 0, self._own : self._own + self.dimension]
+
+    @property
+    def _own(self) -> int:
+        return 2 + self.dimension + self.dimension * (self.dimension + 1) // 2
+
 
 class Terms(NamedTuple):
     """All that the kernels know of a model. As a Jacobian, each array has one more, last, axis."""
@@ -70,6 +93,14 @@ class Covariance:
     values: Mapping[Key, NDArray[Any]]
     fixed: Mapping[Key, Mask]
     time_origin: float = 0.0
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether it depends on two times only through their difference, at any values."""
+        return all(
+            self.values[key].size == self.values[key].shape[-1]
+            for key in self.keys_named("velocity")
+        )
 
     def with_values(self, changes: Mapping[Key, NDArray[Any]]) -> Self:
         return replace(self, values={**self.values, **changes})

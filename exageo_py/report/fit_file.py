@@ -9,6 +9,7 @@ import numpy as np
 from exageo_py.data.observations import Observations
 from exageo_py.errors import InputError
 from exageo_py.files import PathLike
+from exageo_py.likelihood.alike import row_hashes
 from exageo_py.models.model_file import parse_model
 from exageo_py.models.writing import model_document, same_shape_arrays, same_shape_document
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
 FORMAT = 1
 _DIGEST_ROWS = 1 << 16
-_ODD = np.uint64(0x9E3779B97F4A7C15)
 _NUMBER = (int, float)
 # What every reader of a fit relies on. A dict stands for any keys where it has only "*".
 _REQUIRED: dict[str, Any] = {
@@ -68,15 +68,10 @@ def digest(data: Observations) -> str:
     points, total = data.points, 0
     for start in range(0, len(data), _DIGEST_ROWS):
         rows = slice(start, start + _DIGEST_ROWS)
-        columns = data.values[rows], points.time[rows], *points.coordinates[rows].T
-        mixed = np.zeros(len(columns[0]), np.uint64)
-        for column in columns:
-            # Rounded, since machines differ in the last bits of a logarithm or a projection.
-            mantissa, exponent = np.frexp(column)
-            for part in (np.rint(mantissa * 2**26), exponent):
-                mixed = (mixed ^ part.astype(np.int64).view(np.uint64)) * _ODD
-                mixed ^= mixed >> np.uint64(29)
-        total += int(mixed.sum())
+        numbers = np.vstack([data.values[rows], points.time[rows], points.coordinates[rows].T])
+        # Rounded, since machines differ in the last bits of a logarithm or a projection.
+        mantissa, exponent = np.frexp(numbers)
+        total += int(row_hashes(np.ldexp(np.rint(mantissa * 2**26), exponent - 26)).sum())
     return f"{total % 2**64:016x}"
 
 

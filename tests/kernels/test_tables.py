@@ -66,7 +66,7 @@ def test_gaussian():
 def test_derivatives(instruction_set, nu):
     r = np.geomspace(1e-12, 40, 400)
     loops = kernel(instruction_set, nu, tables.matern_table(nu), tables.matern_smoothness_table(nu))
-    products, _ = loops.contract(span(r), span(np.zeros(1)), np.ones(1), np.zeros((len(r), 1)))
+    products = loops.multiply(span(r), span(np.zeros(1)), np.ones(1))
     step = 1e-4 * nu
     by_smoothness = (matern(r, nu + step) - matern(r, nu - step)) / (2 * step)
     by_shift = 2 ** (1 - nu) / np.exp(gammaln(nu)) * r**nu * kv(nu - 1, r)

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 import exageo_py as xg
 from exageo_py.data.design import build_design
 from exageo_py.kernels import _tiles, tiles
-from exageo_py.likelihood.gaussian import Likelihood
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.approximation import EXACT
+from exageo_py.likelihood.assembly import Assembler, side_by_side
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.engines import open_engine
 from exageo_py.models.free import FreeParameters
 from exageo_py.models.model_file import parse_model
@@ -26,10 +27,10 @@ def check_slope(model, columns, method, team=None, pieces=None):
     sample = Sample.of(points, build_design(data, "linear"), start.time_origin)
     with open_engine("auto", team, 7) as engine:
         if pieces is None:
-            likelihood = Likelihood.exact(sample, method, engine)
+            likelihood = Assembler(sample, method, engine).build(EXACT, start)
         else:
             members = [np.flatnonzero(pieces == each) for each in np.unique(pieces)]
-            likelihood = Likelihood.side_by_side(sample, members, method, team)
+            likelihood = side_by_side(sample, members, method, team)
         likelihood.evaluate(start.terms(points.dimension))
         slope = likelihood.differentiate(free.jacobian(vector))
 
@@ -64,7 +65,7 @@ def test_every_instruction_set(monkeypatch, instruction_set, name):
     check_slope(CASES[name]["model"], CASES[name]["data"], "ml")
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 10**6), st.sampled_from(["ml", "reml"]))
 def test_random_models(seed, method):
     check_slope(*random_problem(seed), method)

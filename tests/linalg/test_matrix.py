@@ -15,6 +15,12 @@ def distributed(engine, whole):
     return matrix
 
 
+def check_lower(matrix, expected):
+    lower = matrix.rows[:, None] >= matrix.columns
+    mine = expected[np.ix_(matrix.rows, matrix.columns)]
+    np.testing.assert_allclose(matrix.local[lower], mine[lower], atol=1e-10)
+
+
 def check_against_numpy(engine, size):
     random = np.random.default_rng(size)
     root, tall = random.normal(size=(size, size + 3)), random.normal(size=(size, 11))
@@ -25,10 +31,18 @@ def check_against_numpy(engine, size):
     np.testing.assert_allclose(factor @ matrix.solve(tall), tall, atol=1e-11)
     np.testing.assert_allclose(factor.T @ matrix.solve(tall, transposed=True), tall, atol=1e-11)
     matrix.invert()
-    matrix.subtract_outer(tall[:, :2])
+    matrix.add_outer(tall[:, :2], -1)
     expected = np.linalg.inv(whole) - tall[:, :2] @ tall[:, :2].T
     np.testing.assert_allclose(matrix.diagonal(), np.diag(expected), atol=1e-11)
-    np.testing.assert_allclose(matrix.multiply(tall), expected @ tall, atol=1e-10)
+    check_lower(matrix, expected)
+
+    given = size // 3
+    first = np.pad(np.linalg.inv(whole[:given, :given]), (0, size - given))
+    for joint in (0, 2):
+        matrix = distributed(engine, whole)
+        matrix.factor()
+        matrix.invert_given(given, conditional=3, joint=joint)
+        check_lower(matrix, (3 + joint) * np.linalg.inv(whole) - 3 * first)
 
 
 def check_refusals(engine):

@@ -12,7 +12,7 @@ from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
 from exageo_py.inference.exploration.excerpt import excerpt
 from exageo_py.inference.scales import Scales
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 
 _MOST_VALUES = 1_000_000
 _MOST_ENTRIES = 4_000_000  # in a table that is mostly empty

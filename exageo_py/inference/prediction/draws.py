@@ -17,7 +17,7 @@ from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
 from exageo_py.inference.prediction import factors
 from exageo_py.kernels.tiles import Kernels
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine, SymmetricMatrix
 from exageo_py.models.covariance import Terms
 

@@ -8,7 +8,7 @@ from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
 from exageo_py.errors import NotPositiveDefiniteError
 from exageo_py.kernels.tiles import Kernels, Tiles, covariance_between
-from exageo_py.likelihood.piece import Sample, replicates
+from exageo_py.likelihood.sample import Sample, replicates
 from exageo_py.linalg.matrix import Block, Engine, SymmetricMatrix
 
 _PANEL = 128  # columns in a thread's task

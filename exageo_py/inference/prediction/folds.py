@@ -9,7 +9,7 @@ from exageo_py.data.observations import Observations
 from exageo_py.data.points import Points
 from exageo_py.errors import InputError
 from exageo_py.inference.prediction.interface import Split
-from exageo_py.likelihood.piece import replicates
+from exageo_py.likelihood.sample import replicates
 
 DEFAULT_REPEATS = 100
 _SCHEME = re.compile(r"(sites|forecast):(\d{1,9})|(screen):(\d{1,9}(?:\.\d*)?|\.\d+)%?")

@@ -15,7 +15,7 @@ from exageo_py.errors import InputError
 from exageo_py.inference.prediction import factors
 from exageo_py.inference.prediction.interface import Errors, Split
 from exageo_py.kernels.tiles import Kernels
-from exageo_py.likelihood.piece import Sample
+from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Terms
 

@@ -1,0 +1,64 @@
+"""The likelihoods that a fit climbs in turn, as every rank holds them."""
+
+from typing import NamedTuple
+
+from exageo_py.inference.partition import excerpt
+from exageo_py.likelihood.approximation import Approximation
+from exageo_py.likelihood.assembly import Assembler
+from exageo_py.likelihood.gaussian import Evaluation, Likelihood, Slope
+from exageo_py.likelihood.sample import Sample
+from exageo_py.linalg.matrix import Engine
+from exageo_py.models.covariance import Covariance, Terms
+
+_FEW, _MORE = 3000, 25_000  # values in the first two stages
+_ROUGH, _CLOSE = 20, 40  # neighbours
+
+
+class Stage(NamedTuple):
+    likelihood: Approximation
+    values: int | None = None  # how many count, if not all
+
+    @property
+    def follows_model(self) -> bool:
+        return self.likelihood.kind == "vecchia"
+
+    def __str__(self) -> str:
+        return f"{self.likelihood}{f' of {self.values:,} values' if self.values else ''}"
+
+
+def warm_up_stages(final: Approximation, n: int) -> list[Stage]:
+    rough = Approximation(
+        "vecchia", min(_ROUGH, final.reach) if final.kind == "vecchia" else _ROUGH
+    )
+    stages = [Stage(rough, _FEW if n > 1.5 * _FEW else None)]
+    if final.kind == "exact" and n > _FEW:
+        stages.append(Stage(Approximation("vecchia", _CLOSE), _MORE if n > 2 * _MORE else None))
+    elif n > 3 * _MORE:
+        stages.append(Stage(rough, _MORE))
+    return stages
+
+
+class Worker:
+    """Each rank's part in a fit. Its methods are collective."""
+
+    def __init__(self, sample: Sample, method: str, engine: Engine) -> None:
+        self.excerpt = excerpt(sample)
+        self._whole = Assembler(sample, method, engine)
+        self._part = Assembler(self.excerpt.without_mean(), "ml", engine)
+        self._fixed: dict[Stage, Likelihood] = {}
+        self._likelihood: Likelihood
+
+    def use(self, stage: Stage, model: Covariance) -> None:
+        vars(self).pop("_likelihood", None)  # frees one stage's memory before the next's
+        if stage.values:
+            self._likelihood = self._part.vecchia(stage.likelihood.reach, model, stage.values)
+        else:
+            self._likelihood = self._fixed.get(stage) or self._whole.build(stage.likelihood, model)
+        if not stage.follows_model:
+            self._fixed[stage] = self._likelihood
+
+    def evaluate(self, model: Terms) -> Evaluation:
+        return self._likelihood.evaluate(model)
+
+    def differentiate(self, jacobian: Terms) -> Slope:
+        return self._likelihood.differentiate(jacobian)
