@@ -7,7 +7,7 @@ import numpy as np
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.checks import warn_of_geometry
 from exageo_py.data.dates import format_date
-from exageo_py.data.merging import Rows
+from exageo_py.data.merging import Rows, end_to_end
 from exageo_py.data.names import role_of
 from exageo_py.data.observations import Frame, Observations
 from exageo_py.data.options import ReadOptions
@@ -23,12 +23,15 @@ def assemble(rows: Rows, files: list[str], options: ReadOptions) -> Observations
     timeline = timeline_of(rows, options.get("episode"))
     frame = _frame(rows, timeline)
     prepared, taken_out = _prepared(rows, timeline.elapsed, options)
-    row, variable, values = _ordered(rows.rows_of, prepared, rows.instant)
-    instant = rows.instant[row]
-    coordinates = _site_coordinates(rows, frame).take(rows.site[row], axis=0)
-    points = Points(coordinates, timeline.time[instant], variable, timeline.replicate[instant])
+    row, variable, values, counts = _ordered(rows, prepared)
+    points = Points(
+        _site_coordinates(rows, frame).take(rows.site.take(row), axis=0),
+        timeline.time.repeat(counts),
+        variable,
+        timeline.replicate.repeat(counts),
+    )
     covariates = {
-        name: timeline.elapsed[instant] if _is_the_time(name, column, rows) else column[row]
+        name: timeline.elapsed.repeat(counts) if _is_the_time(name, column, rows) else column[row]
         for name, column in rows.covariates.items()
     }
     record = {
@@ -59,14 +62,17 @@ def _frame(rows: Rows, timeline: Timeline) -> Frame:
     return Frame(names, centre, first, length_unit, "h", calendar, starts)
 
 
-def _ordered(
-    rows_of: list[Indices], values_of: list[Floats], instant: Indices
-) -> tuple[Indices, Indices, Floats]:
-    """The row, variable and value of each observation, by instant and then by variable."""
-    row = np.concatenate(rows_of)
-    order = np.argsort(instant[row], kind="stable")
-    variable = np.repeat(np.arange(len(rows_of), dtype=np.int32), [len(own) for own in rows_of])
-    return row[order], variable[order], np.concatenate(values_of)[order]
+def _ordered(rows: Rows, values_of: list[Floats]) -> tuple[Indices, Indices, Floats, Indices]:
+    """Each value's row, variable and number, by instant and variable; and each instant's count."""
+    row = end_to_end(rows.rows_of)
+    in_order = len(values_of) == 1 and len(row) == len(rows.instant)
+    instant = rows.instant if in_order else rows.instant.take(row)
+    order = np.argsort(instant, kind="stable")
+    ends = np.searchsorted(instant, np.arange(len(rows.time), dtype=instant.dtype), "right", order)
+    numbers = np.arange(len(values_of), dtype=np.min_scalar_type(len(values_of)))
+    variable = numbers.repeat([len(own) for own in values_of]).take(order).astype(np.int32)
+    values = end_to_end(values_of).take(order)
+    return order if in_order else row.take(order), variable, values, np.diff(ends, prepend=0)
 
 
 def _site_coordinates(rows: Rows, frame: Frame) -> Floats:

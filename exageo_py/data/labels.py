@@ -99,9 +99,11 @@ def distinct_rows(pieces: list[tuple[list[NDArray[Any]], Mask]]) -> tuple[list[F
     """The distinct rows among the marked rows of several tables, and which of them each row is."""
     found, numbers, count = [], [], 0
     for columns, marked in pieces:
-        examples, groups = _group(fingerprints(*columns)[slice(None) if marked.all() else marked])
-        examples = examples if marked.all() else np.flatnonzero(marked)[examples]
-        found.append([column[examples] for column in columns])
+        rows: Indices | Mask | slice = slice(None) if marked.all() else marked
+        examples, groups = _group(fingerprints(*columns)[rows])
+        if len(examples) < len(groups):
+            rows = examples if marked.all() else np.flatnonzero(marked)[examples]
+        found.append([column[rows] for column in columns])
         numbers.append(groups + count if count else groups)
         count += len(examples)
     if len(pieces) == 1:
@@ -113,9 +115,14 @@ def distinct_rows(pieces: list[tuple[list[NDArray[Any]], Mask]]) -> tuple[list[F
 
 def _group(keys: NDArray[np.uint64]) -> tuple[Indices, Indices]:
     """A row of each group of equal fingerprints, and each row's group."""
+    changes = keys[1:] != keys[:-1]
+    if 0 < 8 * np.count_nonzero(changes) < len(keys):  # long runs, as of the times of a record
+        starts = np.append(0, 1 + np.flatnonzero(changes))
+        firsts, of_runs = _group(keys[starts])
+        return starts[firsts], of_runs.repeat(np.diff(starts, append=len(keys)))
     known = distinct(keys)
     if len(known) == len(keys):
-        return np.arange(len(keys)), np.arange(len(keys), dtype=np.int32)
+        return (np.arange(len(keys), dtype=np.int32),) * 2
     # Fingerprints spread evenly, so their leading bits find most of them without a search.
     bits = min(len(known).bit_length() + 6, 22)
     shift = np.uint64(64 - bits)

@@ -106,10 +106,10 @@ def _count_missing(block: Block, variables: list[Variable]) -> int:
 
 
 def _joined(pieces: list[tuple[NDArray[Any], Mask]]) -> NDArray[Any]:
-    return _end_to_end([values if rows.all() else values[rows] for values, rows in pieces])
+    return end_to_end([values if rows.all() else values[rows] for values, rows in pieces])
 
 
-def _end_to_end(arrays: list[NDArray[Any]]) -> NDArray[Any]:
+def end_to_end(arrays: list[NDArray[Any]]) -> NDArray[Any]:
     """As `np.concatenate`, but one array alone is not copied."""
     return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
@@ -120,15 +120,15 @@ def _entries(parts: list[_Part], variable: Variable) -> tuple[Indices, Floats]:
         if variable in block.values:
             column = _joined([(block.values[variable], used)])
             present = ~np.isnan(column)
-            rows.append(np.arange(start, start + len(column), dtype=np.int32)[present])
+            rows.append((np.arange(start, start + len(column), dtype=np.int32), present))
             values.append((column, present))
         start += int(np.count_nonzero(used))
-    if not any(map(len, rows)):
+    if not any(present.any() for _, present in rows):
         raise InputError(
             f"{variable} has no values: they are all missing, or none is in the selection; widen "
             "--select, or leave the variable out"
         )
-    return _end_to_end(rows), _joined(values)
+    return _joined(rows), _joined(values)
 
 
 def _common_units(blocks: list[Block], variables: list[Variable]) -> dict[str, str]:
@@ -178,7 +178,7 @@ def _instants(parts: list[_Part], blocks: list[Block]) -> tuple[Times, Text | No
     rank = np.empty(len(order), dtype=np.min_scalar_type(len(order)))  # small types sort quickly
     rank[order] = np.arange(len(order))
     replicate = Text(labels, columns[1][order].astype(np.int32)) if labels else None
-    return Times(columns[0][order], calendar, unit), replicate, rank[instant]
+    return Times(columns[0][order], calendar, unit), replicate, rank.take(instant)
 
 
 def _common_time(blocks: list[Block]) -> tuple[str | None, str | None]:

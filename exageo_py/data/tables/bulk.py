@@ -129,7 +129,7 @@ class _Parser:
             dtype={at: "float64" if at in self.numeric else text_type for at in range(self.width)},
             na_values=missing,
             keep_default_na=False,
-            skipinitialspace=b" " in piece and f"{self.delimiter} ".encode() in piece,  # slow
+            skipinitialspace=True,
             skip_blank_lines=False,
             low_memory=False,
         )
@@ -138,7 +138,8 @@ class _Parser:
             if at in self.numeric:
                 columns.append(column.to_numpy())
             elif text_type == "category":
-                columns.append(Text(column.cat.categories.tolist(), column.cat.codes.to_numpy()))
+                known = column.cat.categories.to_numpy(dtype=object)
+                columns.append(Text(known.tolist(), column.cat.codes.to_numpy()))
             else:
                 codes, labels = pd.factorize(column.to_numpy())
                 columns.append(Text(labels.tolist(), codes))
