@@ -203,7 +203,7 @@ def compact_dates(numbers: Floats, calendar: str, *, months: bool = False) -> Ti
     if not 1e5 < np.fmin.reduce(numbers, axis=None, initial=np.inf) < 1e14:
         return None
     present = numbers[~np.isnan(numbers)]
-    if (present != np.floor(present)).any():
+    if present.max() >= 1e14 or (present != np.floor(present)).any():
         return None
     digits = len(str(int(present[0])))
     if digits not in (8, 10, 12, 14) and not (months and digits == 6):

@@ -64,6 +64,8 @@ REFUSED = [
     ("x,y,variable,value\n1,2,a,3\n1,3,,4\n", r"line 3: 'variable' is empty"),
     ("x,variable,value,unit\n1,a,3,K\n2,a,4,C\n", r"'a' comes in C and K"),
     (GOOD + "#DIV/0!,3,0,1\n2,3,0,1\n", r"line 12, column 'x': '#DIV/0!'"),
+    ("x,date,a\n1,20210101,1\n1,inf,2\n", r"line 3: date inf is infinite"),
+    ("x,ymd,a\n1,20210101,1\n1,inf,2\n", r"line 3: ymd is infinite"),
     ("<html><body>Not found</body></html>", r"web page"),
     (gzip.compress(GOOD.encode())[:-9], r"truncated"),
     (b"GRIB\0\0\0\2", r"GRIB.*convert"),
