@@ -38,14 +38,14 @@ class LocalModel:
 
     def __init__(self, region: Region, point: Point, correction: Floats, moving: Mask) -> None:
         self._region, self._vector, self._moving = region, point.vector, moving
-        self._reach = region.reach(point.vector, point.slope.information)
-        self._units = np.outer(self._reach, self._reach)
-        self._gradient = point.slope.gradient * self._reach
+        self.reach = region.reach(point.vector, point.slope.information)
+        self._units = np.outer(self.reach, self.reach)
+        self._gradient = point.slope.gradient * self.reach
         self._information = point.slope.information * self._units
         self.curvature = _corrected(self._information, correction * self._units)
         self._matrices = [
             Inequality(value, slopes[moving])
-            for value, slopes in region.inequalities(point.vector, self._reach)
+            for value, slopes in region.inequalities(point.vector, self.reach)
             if slopes[moving].any()
         ]
         self._steps: dict[bytes, Step] = {}
@@ -57,14 +57,15 @@ class LocalModel:
         return self._steps[key]
 
     def _solve(self, damping: Floats) -> Step:
-        region, vector, moving, reach = self._region, self._vector, self._moving, self._reach
+        region, vector, moving, reach = self._region, self._vector, self._moving, self.reach
         lower = np.maximum((region.lower - vector) / reach, -_LONGEST_STEP)
         upper = np.minimum((region.upper - vector) / reach, _LONGEST_STEP)
         curvature = (self.curvature + np.diag(damping))[np.ix_(moving, moving)]
         change = np.zeros(len(vector))
-        change[moving] = best_step(
-            self._gradient[moving], curvature, lower[moving], upper[moving], self._matrices
-        )
+        if moving.any():
+            change[moving] = best_step(
+                self._gradient[moving], curvature, lower[moving], upper[moving], self._matrices
+            )
         rise = float(self._gradient @ change)
         gain = rise - float(change @ self.curvature @ change) / 2
         stiffness = rise / max(float(change @ change), 1e-300)
@@ -72,17 +73,17 @@ class LocalModel:
 
     def surprise(self, step: Step, slope: Slope) -> Floats:
         """How much more the gradient fell along the step than the quadratic foresaw."""
-        return self._gradient - slope.gradient * self._reach - self.curvature @ step.change
+        return self._gradient - slope.gradient * self.reach - self.curvature @ step.change
 
     def next_correction(self, new: Point, smooth: Mask) -> Floats:
         """The least change to the correction that explains how the `smooth` gradients changed.
 
         This is the structured secant update of Dennis, Gay and Welsch (1981).
         """
-        change = smooth * (new.vector - self._vector) / self._reach
+        change = smooth * (new.vector - self._vector) / self.reach
         midway = (self._information + new.slope.information * self._units) / 2
         correction = self.curvature - self._information
-        fall = self._gradient - new.slope.gradient * self._reach
+        fall = self._gradient - new.slope.gradient * self.reach
         miss = smooth * (fall - (midway + correction) @ change)
         weight = smooth * (midway @ change + change)
         weight /= max(float(weight @ change), 1e-300)

@@ -2,7 +2,8 @@
 
 A rough field's likelihood has a kink wherever a velocity carries the sites onto each other, as
 zero always does. Damping all parameters for it would stall the whole climb. So a velocity that is
-to blame for a poor step gets a brake of its own, and the rest go on.
+to blame for a poor step gets a brake of its own, and the rest go on. One that is braked near
+zero is tried at zero, and rests there if that is higher.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,8 @@ from exageo_py.likelihood.gaussian import Slope
 _MAX_REJECTIONS = 30
 _GOOD, _POOR = 0.7, 0.25  # a step's gain over its promise
 _BLAME = 0.6  # the share of a poor step's shortfall that earns a velocity its brake
+_NEAR_ZERO = 0.02  # in multiples of a velocity's reach
+_KINK = 30.0  # a brake over the information
 
 
 @dataclass
@@ -30,14 +33,21 @@ class Ascent:
     point: Point
     correction: Floats  # the observed information less the average information
     brakes: Floats  # further damping, for each parameter
+    resting: Mask  # the velocities that are held on the kink at zero
     damping: float = 1.0
     steps: int = 0
     converged: bool = False
+
+    def kinked(self, reach: Floats) -> Mask:
+        """The likelihood falls away from a kink far faster than the information says."""
+        information = np.diag(self.point.slope.information) * reach**2
+        return self.resting | (self.brakes > _KINK * np.maximum(1, information))
 
 
 class _Outcome(Enum):
     MOVED = auto()
     FLAT = auto()  # no step is worth taking
+    RESTED = auto()  # a velocity is now held where it was
     BLOCKED = auto()
 
 
@@ -56,16 +66,19 @@ def climb(
     vector = start.point.vector if isinstance(start, Ascent) else start
     count = len(vector)
     point = Point(vector, objective.evaluate(vector), objective.differentiate(vector))
-    ascent = Ascent(point, np.zeros((count, count)), np.zeros(count), steps=steps)
+    ascent = Ascent(point, np.zeros((count, count)), np.zeros(count), np.zeros(count, bool))
+    ascent.steps = steps
     if isinstance(start, Ascent):
         ascent.correction, ascent.damping = start.correction, min(start.damping, 1.0)
+        ascent.resting = start.resting.copy()
 
-    climber = _Climber(objective, ascent, region.free.velocities(), tolerance)
+    climber = _Climber(objective, region, ascent, region.free.velocities(), tolerance)
     turns = [block for block in blocks if block.any()] or [np.ones(count, bool)]
     finished = 0 if count else 1  # blocks in a row that had nothing to gain
     is_new = True
     while finished < len(turns):
-        model = LocalModel(region, ascent.point, ascent.correction, turns[0])
+        ascent.resting &= region.is_rough(ascent.point.vector)
+        model = LocalModel(region, ascent.point, ascent.correction, turns[0] & ~ascent.resting)
         outcome = _Outcome.FLAT
         if climber.is_promising(model):
             if is_new:
@@ -76,7 +89,7 @@ def climb(
             return
         if outcome is _Outcome.MOVED:
             finished = 0
-        else:
+        elif outcome is _Outcome.FLAT:
             finished += 1
             turns = [*turns[1:], turns[0]]
     ascent.converged = True
@@ -87,6 +100,7 @@ def climb(
 @dataclass
 class _Climber:
     objective: Objective
+    region: Region
     ascent: Ascent
     velocities: list[Mask]
     tolerance: float
@@ -119,17 +133,39 @@ class _Climber:
             elif not agreement > _POOR:
                 if slope is not None and self._brake(model, step, slope):
                     ascent.damping = damping_before
+                    if rested := self._rest(model, max(evaluation.loglik, ascent.point.loglik)):
+                        return rested
                 else:
                     ascent.damping = max(4 * ascent.damping, step.stiffness / 2)
             if agreement > 0 and slope is not None:
                 ascent.point = Point(step.vector, evaluation, slope)
-                smooth = ascent.brakes < np.diag(model.curvature)
+                smooth = (ascent.brakes < np.diag(model.curvature)) & ~ascent.resting
                 ascent.correction = model.next_correction(ascent.point, smooth)
                 ascent.steps += 1
                 return _Outcome.MOVED
             if self._step(model).gain < self.tolerance / 4:
                 return _Outcome.FLAT
         return _Outcome.BLOCKED
+
+    def _rest(self, model: LocalModel, height: float) -> _Outcome | None:
+        """Holds a braked velocity at zero, if the likelihood there is above this `height`."""
+        ascent, vector = self.ascent, self.ascent.point.vector
+        for own in self.velocities if self.region.is_rough(vector) else []:
+            if ascent.resting[own].any() or not ascent.brakes[own].any():
+                continue
+            if not vector[own].any():
+                if ascent.kinked(model.reach)[own].any():
+                    ascent.resting |= own
+                    return _Outcome.RESTED
+            elif np.all(np.abs(vector[own]) < _NEAR_ZERO * model.reach[own]):
+                still = np.where(own, 0, vector)
+                if self.objective.height(still) > height:
+                    evaluation = self.objective.evaluate(still)
+                    ascent.point = Point(still, evaluation, self.objective.differentiate(still))
+                    ascent.resting |= own
+                    ascent.steps += 1
+                    return _Outcome.MOVED
+        return None
 
     def _step(self, model: LocalModel) -> Step:
         return model.step(self.ascent.damping + self.ascent.brakes)

@@ -56,6 +56,11 @@ class Region:
                 vector = outside + share * (refuge - outside)
         return vector
 
+    def is_rough(self, vector: Floats) -> bool:
+        """Whether a Matérn has a cusp at no distance, and not just a sharp top."""
+        model = self.free.model(vector)
+        return any(model.values[key].min() <= 0.5 for key in model.keys_named("smoothness"))
+
     def natural_sizes(self, vector: Floats) -> Floats:
         """For each parameter, a change that would make quite another model."""
         model = self.free.model(vector)

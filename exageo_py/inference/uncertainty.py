@@ -13,7 +13,6 @@ from exageo_py.models.parameters import Structure
 
 ON_BOUND, ON_KINK = "on a bound", "on a kink"
 UNDETERMINED, ONLY_IN_SUM = "undetermined", "only in a sum"
-_KINK = 30.0
 _NEAR = 1e-4  # to a bound, in multiples of a parameter's reach
 # Standard errors, in multiples of a parameter's natural size.
 _TOO_WIDE, _MEANINGLESS = 2.0, 100.0
@@ -34,8 +33,7 @@ def assess(region: Region, summit: Ascent) -> Uncertainty:
 
     reach, sizes = region.reach(vector, information), region.natural_sizes(vector)
     pinned = np.minimum(vector - region.lower, region.upper - vector) < _NEAR * reach
-    # The likelihood falls away from a kink far faster than the information says.
-    kinked = summit.brakes > _KINK * np.maximum(1, np.diag(information) * reach**2)
+    kinked = summit.kinked(reach)
     # A singular matrix can still move along its boundary, so it widens the others' errors.
     singular = _on_singular_matrices(region, vector, reach) & ~pinned
     root = np.zeros((len(free), np.count_nonzero(~pinned)))

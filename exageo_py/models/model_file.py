@@ -31,14 +31,15 @@ _NOT_YET = {
     "warp": "warps of time",
     "expectation": "exact expectations",
 }
+# A long dotted key costs the TOML parser quadratic time.
+_LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
 
 
 def read_document(path: PathLike, what: str = "model file") -> dict[str, Any]:
     """TOML or JSON, whichever the text is."""
     text = read_text(path, what, MAX_BYTES)
     too_deep = InputError(f"the {what} {path} is nested more than {MAX_NESTING} deep")
-    # A long dotted key costs the TOML parser quadratic time.
-    if any(line.count(".") > 500 for line in re.findall(r"(?m)^[^=#:\n,]*", text)):
+    if _LONG_KEY.search(text):
         raise too_deep
     syntax = "JSON" if text.lstrip().startswith("{") else "TOML"
     try:

@@ -1,4 +1,5 @@
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -217,7 +218,7 @@ def test_one_instant_cannot_determine_a_velocity():
     fit = xg.fit(columns, "advection")
     assert fit.loglik == pytest.approx(xg.fit(columns, "spatial").loglik, abs=0.01)
     assert set(fit.estimates.filter(like="velocity", axis=0).note) == {"undetermined"}
-    assert "The data cannot determine velocity" in str(fit)
+    assert re.search(r"The data cannot determine .*velocity\[0\].*velocity_cov", str(fit))
 
 
 def test_stopping_early_says_so():
