@@ -7,6 +7,7 @@ The fields come from NumPy and the formulas of docs/models.md, not from the pack
 
 import sys
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
@@ -90,7 +91,7 @@ def columns_of(layout: Layout, *tables: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def rejected(test: Callable[..., float], field: Field, layout: Layout, count: int) -> float:
-    """The share of `count` draws. Each has two variables, with correlation 0.6."""
+    """The share of those among `count` draws that can be tested."""
     p_values = []
     for first, other in zip(*(field.draws(layout, count, seed) for seed in (1, 2)), strict=True):
         tables = [first, 0.6 * first + 0.8 * other] if test is cross else [first]
@@ -99,8 +100,9 @@ def rejected(test: Callable[..., float], field: Field, layout: Layout, count: in
         points = Points(layout.sites[site], 1.0 * time, variable, 0 * time)[order]
         residuals = np.array([table - np.nanmean(table) for table in tables])[variable, time, site]
         panel = Panel.of(points)
-        p_values.append(test(panel, panel.spread(residuals[order])))
-    return float(np.mean(np.array(p_values) < LEVEL))
+        with suppress(Untestable):
+            p_values.append(test(panel, panel.spread(residuals[order])))
+    return float(np.mean(np.array(p_values) < LEVEL)) if p_values else np.nan
 
 
 def symmetry(panel: Panel, values: np.ndarray) -> float:
@@ -150,12 +152,9 @@ STATIONARITY = {
 }
 
 
-def main(count: int = 400) -> None:
+def main(count: int = 200) -> None:
     def cell(layout: Layout, case: tuple[Callable[..., float], Field]) -> str:
-        try:
-            return f"{100 * rejected(*case, layout, count):.0f}"
-        except Untestable:
-            return "–"
+        return f"{100 * rejected(*case, layout, count):.0f}".replace("nan", "–")
 
     for title, cases in (("symmetry", SYMMETRY), ("stationarity", STATIONARITY)):
         print(f"\n| {title}: % of {count} draws rejected | {' | '.join(cases)} |")

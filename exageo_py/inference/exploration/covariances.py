@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exageo_py.arrays import Floats, Indices
-from exageo_py.inference.exploration.panel import Panel, compact_groups, is_grid, site_steps
+from exageo_py.inference.exploration.panel import Panel, compact_groups, grid_steps, site_steps
 
 _MOST_CELLS = {1: 40, 2: 20, 3: 6}  # to each side of zero, by the number of axes
 _REACH = 0.6  # of the sites' extent; few pairs lie further apart
@@ -32,7 +32,7 @@ class LagGrid:
         steps, extent = site_steps(sites), np.ptp(sites, axis=0)
         self.width = np.where(steps > 0, steps, 1.0)
         most = _MOST_CELLS.get(int(np.count_nonzero(steps)), 1)
-        if len(sites) < _FEW_SITES and not is_grid(sites):  # they have no pairs to spare
+        if len(sites) < _FEW_SITES and grid_steps(sites) is None:  # they have no pairs to spare
             extent, self.width = extent / _REACH, self.width / 2
         self._half = np.minimum(np.ceil(_REACH * extent / self.width - 1e-9), most).astype(int)
         self.shape = tuple((2 * self._half + 1).tolist())

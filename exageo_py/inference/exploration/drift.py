@@ -56,7 +56,7 @@ def _peak(cells: Floats, correlation: Floats, pairs: Floats) -> tuple[Floats, fl
     assured = np.arctanh(np.clip(correlation, -0.999, 0.999)) - 4 / np.sqrt(pairs - 3)
     top = int(assured.argmax())
     if assured[top] < _FAINTEST:
-        raise Untestable("the pattern does not last from one time to the next")
+        raise Untestable("no peak of correlation stands clear of the noise")
     offsets = (cells - cells[top])[:, spanned]
     near = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[: max(5**d, 2 * unknowns)]
     offsets, heights, weights = offsets[near], correlation[near], np.sqrt(pairs[near] / pairs.max())

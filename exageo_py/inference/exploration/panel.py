@@ -17,6 +17,7 @@ from exageo_py.likelihood.sample import Sample
 _MOST_VALUES = 1_000_000
 _MOST_ENTRIES = 4_000_000  # in a table that is mostly empty
 _VALUES_FOR_STEP = 50_000
+_NEIGHBOURS = 12
 _REPLICATE_GAP = 10_000  # steps between replicates: more than any lag
 
 
@@ -72,17 +73,26 @@ class Panel:
         return earlier, later
 
 
-def is_grid(sites: Floats) -> bool:
-    """Whether the sites are a grid along the axes, or a good part of one."""
-    return math.prod(len(np.unique(axis)) for axis in sites.T) <= 3 * len(sites)
+def grid_steps(sites: Floats) -> Floats | None:
+    """Those of a grid along the axes, a good part of one, or one that a projection has bent."""
+    levels = [np.unique(axis) for axis in sites.T]
+    if math.prod(map(len, levels)) <= 3 * len(sites):
+        return np.array([np.median(np.diff(each)) if len(each) > 1 else 0.0 for each in levels])
+    if len(sites) <= _NEIGHBOURS:
+        return None
+    some = sites[:: 1 + len(sites) // 1000]
+    distance, nearby = KDTree(sites).query(some, range(2, _NEIGHBOURS + 2))
+    on_axis = np.abs(sites[nearby] - some[:, None]) > 0.95 * distance[..., None]
+    nearest = np.sort(np.where(on_axis, distance[..., None], np.inf).min(axis=1), axis=0)
+    short, typical, long = nearest[(np.array([0.2, 0.5, 0.8]) * len(some)).astype(int)]
+    return typical if (long < 1.3 * short).all() else None
 
 
 def site_steps(sites: Floats) -> Floats:
     """Along each axis, the distance to a typical neighbour: 0 where the sites do not differ."""
-    levels = [np.unique(axis) for axis in sites.T]
-    spanned = np.array([len(each) > 1 for each in levels])
-    if is_grid(sites):
-        return np.array([np.median(np.diff(each)) if len(each) > 1 else 0.0 for each in levels])
+    if (steps := grid_steps(sites)) is not None:
+        return steps
+    spanned = np.ptp(sites, axis=0) > 0
     rank = min(2 * int(spanned.sum()), len(sites) - 1)
     return np.asarray(np.median(KDTree(sites).query(sites, [rank])[0]) * spanned)
 

@@ -38,7 +38,7 @@ def increments(first: Floats, second: Floats, a: Indices, b: Indices) -> tuple[F
 def smooth_variogram(distance: Floats, totals: Floats, counts: Floats) -> Floats:
     """Each pair's mean square, by a gamma regression whose log is quadratic in log distance."""
     logs = np.log(distance) - np.log(distance).mean()
-    terms = np.column_stack([np.ones(len(logs)), logs.round(9), logs.round(9) ** 2])
+    terms = np.column_stack([np.ones(len(logs)), logs, logs**2])
     weighted = terms.T * counts
     solution = np.linalg.pinv(weighted @ terms, 1e-12, hermitian=True) @ weighted
     predictor = np.full(len(logs), np.log(totals.sum() / counts.sum()))
@@ -71,7 +71,7 @@ def find_anisotropy(sites: Floats, values: Floats) -> Anisotropy:
         return total
 
     size = len(upper[0]) - 1
-    best = minimize(deviance, np.zeros(size), bounds=[(-2.5, 2.5)] * size, tol=1e-6)
+    best = minimize(deviance, np.zeros(size), bounds=[(-2.5, 2.5)] * size, tol=1e-8)
     return Anisotropy(correction(best.x))
 
 

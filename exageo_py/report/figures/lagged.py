@@ -11,7 +11,7 @@ from exageo_py.inference.exploration.blocks import Untestable
 from exageo_py.inference.exploration.covariances import Covariances
 from exageo_py.inference.exploration.drift import suggested_drift
 from exageo_py.inference.exploration.pairs import variable_pairs
-from exageo_py.inference.exploration.panel import is_grid
+from exageo_py.inference.exploration.panel import grid_steps
 from exageo_py.report.figures import style
 from exageo_py.report.flows import flows_of
 from exageo_py.report.subject import NothingToShow, Subject
@@ -39,7 +39,7 @@ class _Transect(NamedTuple):
         steps = found.cells / width
         along = steps @ heading
         aside = np.linalg.norm(steps - along[..., None] * heading, axis=-1)
-        fan = 0 if is_grid(found.grid.panel.sites) else _FAN
+        fan = _FAN if grid_steps(found.grid.panel.sites) is None else 0
         cells = aside <= np.maximum(0.55, fan * np.abs(along))
         length = np.linalg.norm(heading * width)
         bins = np.unique(np.rint(along[cells]), return_inverse=True)[1]
@@ -142,7 +142,8 @@ def _lag_title(subject: Subject, place: int) -> str:
     lags = subject.empirical.lags
     if not place:
         return "same time" if len(lags) > 1 else ""
-    return f"{subject.units.duration(lags[place] * subject.panel.step)} later"
+    duration = subject.units.duration(lags[place] * subject.panel.step)
+    return f"{duration} later" if subject.units.time else f"time lag {duration}"
 
 
 def _pair_name(subject: Subject, i: int, j: int) -> str:

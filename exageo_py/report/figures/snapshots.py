@@ -23,7 +23,7 @@ _MOST_ON_A_LINE = 200_000  # values, in a picture of position against time
 @style.styled
 def maps(subject: Subject) -> Figure:
     data = subject.data
-    if data.points.dimension == 1:
+    if data.points.dimension == 1 or not np.ptp(data.points.coordinates, axis=0).any():
         return _along_a_line(subject)
     step = time_step(data.points)
     frames = [_first_frames(data, variable, step) for variable in subject.shown]
@@ -86,7 +86,11 @@ def _when(data: Observations, rows: Indices, step: float) -> str:
     if data.frame.first_time or points.time.any():
         time = user_times(data.frame, points.time[rows[:1]], replicate)[0]
         date = style.short_date(time, midnight=step < 24 and bool(points.time.any()))
-        words = date if data.frame.first_time else f"time {time:.7g}"
+        words = (
+            date
+            if data.frame.first_time
+            else f"time {round(time, 2 - int(np.log10(step) // 1)):.10g}"
+        )
         parts.append(("from " if np.ptp(points.time[rows]) else "") + words)
     return "\n".join(parts)
 
@@ -99,7 +103,7 @@ def _colour_scale(values: Floats) -> Normalize:
 def _draw(axes: Axes, places: Floats, values: Floats, scale: Normalize, inches: float) -> Any:
     """Cells for a grid, and dots for anything else."""
     (xs, column), (ys, row) = (np.unique(a.round(8), return_inverse=True) for a in places.T[:2])
-    if min(len(xs), len(ys)) > 1 and len(xs) * len(ys) <= 3 * len(values):
+    if min(len(xs), len(ys)) > 1 and len(values) > 3 and len(xs) * len(ys) <= 3 * len(values):
         table = np.full((len(ys), len(xs)), np.nan)
         table[row, column] = values
         y, x = (slice(None, None, 1 + len(each) // 500) for each in (ys, xs))
@@ -126,6 +130,6 @@ def _along_a_line(subject: Subject) -> Figure:
         else:
             axes.plot(time if np.ptp(time) else x, values, ".", color=style.DATA, rasterized=True)
             axes.set_ylabel(label)
-    one_site = not np.ptp(points.coordinates)
+    one_site = not np.ptp(points.coordinates, axis=0).any()
     axes.set_xlabel(style.time_label(data.frame) if one_site else style.map_labels(data.frame)[0])
     return figure
