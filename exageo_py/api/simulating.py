@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
@@ -19,7 +18,7 @@ from exageo_py.data.design import mean_columns
 from exageo_py.data.points import Points
 from exageo_py.data.record import frame_of
 from exageo_py.data.targets.layout import Column, Targets
-from exageo_py.data.targets.placing import place, untransformed
+from exageo_py.data.targets.placing import Placed, place, untransformed
 from exageo_py.data.targets.reading import read_targets
 from exageo_py.data.targets.setting import Setting
 from exageo_py.errors import InputError, NotPositiveDefiniteError, warn
@@ -41,6 +40,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 R = TypeVar("R")
+_MOST_VALUES = 2 * 10**7  # beyond any matrix; it catches a slip in a grid's step
 _BATCH_VALUES = 2**18
 _LEAST_BATCH = 16  # realisations; with fewer, reading the factor takes the time
 
@@ -93,8 +93,7 @@ def simulate(
 
 def scene_of_data(problem: Problem, at: Any) -> Scene:
     targets, setting = read_targets(at, Setting.of(problem.data))
-    with _holding(targets):
-        points, columns, taken_out = place(targets, targets.whole, setting, problem.mean)
+    points, columns, taken_out = _place_all(targets, setting, problem.mean)
     basis = problem.design.basis_at(columns, points.variable)
     known = basis @ problem.design.projection + taken_out
     return Scene(problem, targets, setting, points, basis, known)
@@ -124,8 +123,7 @@ def scene_of_model(
     check_shapes(values, len(setting.roles))
     for doubt in validity_doubts(values, len(setting.roles)):
         warn(doubt)
-    with _holding(targets):
-        points, columns, known = place(targets, targets.whole, setting, own)
+    points, columns, known = _place_all(targets, setting, own)
     for number, name in enumerate(values.variables):
         for term, estimate in terms.get(name, {}).items():
             known += (points.variable == number) * estimate["value"] * columns[term]
@@ -147,15 +145,13 @@ def _setting_of(
     return Setting(model.variables, frame, record, tuple(covariates), start=start)
 
 
-@contextmanager
-def _holding(targets: Targets) -> Iterator[None]:
-    try:
-        yield
-    except MemoryError:
+def _place_all(targets: Targets, setting: Setting, mean: str) -> Placed:
+    if len(targets) * len(setting.variables) > _MOST_VALUES:
         raise InputError(
-            f"{len(targets):,} targets are too many to simulate, since all of them share one "
-            "matrix. Use a coarser grid, or fewer times"
-        ) from None
+            f"{len(targets):,} targets are too many to simulate, since they are all drawn at once. "
+            "Use a coarser grid, or fewer times"
+        )
+    return place(targets, targets.whole, setting, mean)
 
 
 def run_simulate(

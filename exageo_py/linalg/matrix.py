@@ -97,7 +97,7 @@ class SymmetricMatrix:
     def solve(self, tall: Floats, *, transposed: bool = False) -> Floats:
         """L⁻¹ B, or L⁻ᵀ B."""
         block = self._spread(tall)
-        self.solve_in_place(block, tall.shape[1], transposed=transposed)
+        self._triangular("dtrsm", block, tall.shape[1], transposed)
         return self._collect(block, tall.shape)
 
     def times_factor(self, tall: Floats) -> Floats:
@@ -107,8 +107,20 @@ class SymmetricMatrix:
         return self._collect(block, tall.shape)
 
     def solve_in_place(self, block: Block, columns: int, *, transposed: bool = False) -> None:
-        """As `solve`, for a B too wide to be whole on every rank."""
-        self._triangular("dtrsm", block, columns, transposed)
+        """As `solve`, for a B too wide to be whole on every rank.
+
+        Nearly all of the work is in products of panels. In pdtrsm the ranks wait for each other.
+        """
+        at, panel = self._block.at, self.engine.panel(self.size)
+        starts, turn = range(0, self.size, panel), "T" if transposed else "N"
+        for k in reversed(starts) if transposed else starts:
+            width, solved = min(panel, self.size - k), block.at(k, 0)
+            self._blas("dtrsm", "L", "L", turn, "N", width, columns, 1.0, *at(k, k), *solved)
+            first, count = (0, k) if transposed else (k + width, self.size - k - width)
+            if count:
+                part, rest = at(k, 0) if transposed else at(first, k), block.at(first, 0)
+                shape = count, columns, width
+                self._blas("dgemm", turn, "N", *shape, -1.0, *part, *solved, 1.0, *rest)
 
     def times_factor_in_place(
         self, block: Block, columns: int, *, transposed: bool = False

@@ -157,6 +157,7 @@ def test_compare(run):
         (f"{PREDICT} -o none/out.csv", "does not exist"),
         ("simulate --model model.json --at lead=1", "there are none"),
         ("simulate --model model.json --at x=0..1:0.5", "velocity"),
+        ("simulate --model model.json --at x=0..1:1e-5,y=0..1:1e-5", "too many to simulate"),
         ("simulate --model model.json --at at.csv --given", "no data was given"),
         ("validate data.csv --model model.json --repeats 0", "repeats must be"),
         ("compare", "name the fits"),

@@ -69,6 +69,15 @@ def test_a_field_too_smooth_to_factor_has_its_covariance():
     assert np.abs(fields @ axes[:, sizes < 1e-13]).max() < 1e-6
 
 
+def test_a_very_rough_frozen_field_is_drawn_with_a_warning():
+    model = one_variable({"kind": "frozen", "velocity": [0.05, 0]}, nugget=None, smoothness=0.2)
+    with pytest.warns(xg.ExageoWarning, match="only to about 1e-0[57] of the variance"):
+        result = xg.simulate(model, "x=0..1:0.05,y=0.5,time=0..3", replicates=2000, seed=0)
+    field, line = result["a"].to_numpy()[:, :, 0], np.linspace(0, 1, 21)
+    assert np.std(field[:, 1:, 1:] - field[:, :-1, :-1]) < 0.01
+    assert_white(field[:, 3], 0, reference.matern(np.abs(line - line[:, None]) / 0.2, 0.2))
+
+
 def test_with_no_nugget_conditional_draws_pass_through_the_data():
     model = one_variable({"kind": "independent"}, nugget=None)
     data = simulate(model, scatter(20, 2))

@@ -53,6 +53,16 @@ def test_a_seed_gives_the_same_field(computing, model, targets, given):
     np.testing.assert_allclose(together["a"], alone["a"], rtol=0, atol=1e-8)
 
 
+def test_a_seed_gives_the_same_field_where_half_of_the_pivots_are_rounding(computing):
+    field = {"kind": "gaussian", "range": 0.4, "variance": 1.0}
+    model = FROZEN | {"component": [FROZEN["component"][0] | {"field": field}]}
+    alone, together = (
+        xg.simulate(model, grid(8, 3), seed=5, **options)
+        for options in ({"comm": computing["comm"], "engine": "lapack"}, computing)
+    )
+    np.testing.assert_allclose(together["a"], alone["a"], rtol=0, atol=1e-6)
+
+
 def test_with_no_seed_the_ranks_still_agree(comm):
     assert len(set(comm.allgather(xg.simulate(MODEL, grid(2, 1), comm=comm)["a"][0]))) == 1
 

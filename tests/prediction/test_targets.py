@@ -92,6 +92,12 @@ def test_a_table_keeps_its_names_order_and_labels(tmp_path):
     dense.assert_kriged(result, MODEL, DATA, {"x": [0.1, 0.3], "y": [0.9, 0.4], "time": [3, 1]})
 
 
+def test_an_array_or_data_as_targets():
+    dense.assert_kriged(xg.predict(DATA, MODEL, xg.read(DATA)), MODEL, DATA, DATA)
+    rows = np.column_stack([GRID["x"], GRID["y"], GRID["time"]])
+    dense.assert_kriged(xg.predict(DATA, MODEL, rows), MODEL, DATA, GRID)
+
+
 def test_the_data_lend_their_column_names_and_lack_of_a_header(tmp_path):
     pd.DataFrame(DATA).to_csv(path := tmp_path / "data.csv", header=False, index=False)
     data = xg.read(path, columns="u,v,step,a,b", x="u", y="v", time="step")

@@ -103,7 +103,7 @@ class Targets:
     def flat(self, column: Column, box: Box) -> NDArray[Any]:
         """The column's value at each target of the box."""
         dims = list(self.sizes)
-        part = column.values[*(box[dims.index(dim)] for dim in column.dims), ...]
+        part = np.asarray(column.values[tuple(box[dims.index(dim)] for dim in column.dims)])
         part = part.transpose([column.dims.index(dim) for dim in dims if dim in column.dims])
         part = np.expand_dims(part, [at for at, dim in enumerate(dims) if dim not in column.dims])
         return np.broadcast_to(part, shape_of(box)).ravel()

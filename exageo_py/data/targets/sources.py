@@ -13,6 +13,7 @@ from exageo_py.data.grids.decoding import coordinate_cells, coordinate_times, da
 from exageo_py.data.grids.stored import Stored
 from exageo_py.data.labels import Text
 from exageo_py.data.names import find, role_of
+from exageo_py.data.observations import Observations
 from exageo_py.data.opening import open_any
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import as_text
@@ -29,6 +30,10 @@ _SPELLING = ("date_order", "calendar", "encoding")
 
 def open_targets(source: Any, setting: Setting) -> Targets:
     spelling = _only(setting.options, *_SPELLING)
+    if isinstance(source, Observations):
+        source = source.to_frame().drop(columns=["variable", "value"]).drop_duplicates()
+    elif isinstance(source, np.ndarray) and source.ndim == 2 and setting.frame:
+        spelling["columns"] = [*setting.frame.axes, "time"][: source.shape[1]]
     with ExitStack() as stack:
         try:
             opened = open_any(source, spelling, stack, "targets file")

@@ -9,12 +9,14 @@ for a tiny diagonal D, and D is taken out again: L₂₂z − D L₂₂⁻ᵀz =
 part in the null space of S, and its covariance is within D of S.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
+from exageo_py.errors import NotPositiveDefiniteError, warn
 from exageo_py.inference.prediction import factors
 from exageo_py.kernels.tiles import Kernels
 from exageo_py.likelihood.sample import Sample
@@ -24,6 +26,8 @@ from exageo_py.models.covariance import Terms
 # D over the variance, for each point: rounding in the entries adds up along a row.
 _SHIFT_PER_POINT = 2e-14
 _LEAST_POINTS = 500
+# A very rough field is steep at distance 0, so there rounding in a shift does far more.
+_LARGER_SHIFTS = (1e-7, 1e-5, 1e-3)
 _NONE = np.empty(0, np.intp)
 
 
@@ -76,23 +80,42 @@ class Draws:
 def _factor(
     given: Sample, data: Indices, points: Points, targets: Indices, kernels: Kernels, engine: Engine
 ) -> _Joint:
+    size = _sizes(points[targets], kernels)
+    least = _SHIFT_PER_POINT * max(len(data) + len(targets), _LEAST_POINTS)
+    if np.any(kernels.nugget[points.variable[targets]] <= least * size):
+        # Scattered, the pivots fall steadily, and tiny ones have only tiny entries to spoil.
+        scatter = np.random.default_rng(0).random(len(targets))
+        order = np.lexsort((scatter, points.variable[targets]))
+        targets, size = targets[order], size[order]
     both = _joined(given.points[data], points[targets])
-    matrix = factors.covariance_matrix(both, kernels, engine)
-    shift = _shift(both, matrix.diagonal(), kernels.nugget)
-    shift[: len(data)] = 0
-    matrix.add_to_diagonal(shift)
-    matrix.factor()
     columns = np.zeros((len(both), given.basis.shape[1] + 1))
     columns[: len(data)] = np.column_stack([given.basis[data], given.values[data]])
-    return _Joint(targets, matrix, matrix.solve(columns)[: len(data)], shift[len(data) :])
+
+    def attempt(share: float) -> _Joint:
+        shift = np.where(kernels.nugget[points.variable[targets]] > share * size, 0, share * size)
+        matrix = factors.covariance_matrix(both, kernels, engine)
+        matrix.add_to_diagonal(np.append(np.zeros(len(data)), shift))
+        matrix.factor()
+        return _Joint(targets, matrix, matrix.solve(columns)[: len(data)], shift)
+
+    for share in (least, *_LARGER_SHIFTS):
+        with suppress(NotPositiveDefiniteError):
+            joint = attempt(share)
+            if share > least and engine.team.rank == 0:
+                warn(
+                    "the covariance matrix has slightly negative eigenvalues, so the draws match "
+                    f"it only to about {share:.0e} of the variance. A small nugget would mend that"
+                )
+            return joint
+    raise NotPositiveDefiniteError
 
 
-def _shift(points: Points, variance: Floats, nugget: Floats) -> Floats:
-    """Zero for a variable whose nugget is enough. It depends on the model and the points alone."""
-    largest = np.zeros(len(nugget))
-    np.maximum.at(largest, points.variable, variance)
-    shift = _SHIFT_PER_POINT * max(len(points), _LEAST_POINTS) * np.where(largest > 0, largest, 1)
-    return np.where(nugget > shift, 0.0, shift)[points.variable]
+def _sizes(points: Points, kernels: Kernels) -> Floats:
+    """For each point, the largest variance of its variable."""
+    largest = np.zeros(len(kernels.nugget))
+    if len(points):
+        np.maximum.at(largest, points.variable, factors.field_variance(points, kernels))
+    return np.where(largest > 0, largest, 1)[points.variable]
 
 
 def _joined(first: Points, second: Points) -> Points:

@@ -11,7 +11,8 @@ from exageo_py.kernels.tiles import Kernels, Tiles, covariance_between
 from exageo_py.likelihood.sample import Sample, replicates
 from exageo_py.linalg.matrix import Block, Engine, SymmetricMatrix
 
-_PANEL = 128  # columns in a thread's task
+_PANEL = 256  # the least columns in a thread's task
+_PANEL_ENTRIES = 2**18  # with few rows, more columns keep Python's share of the time small
 
 
 class Whitened(NamedTuple):
@@ -72,13 +73,14 @@ def cross_covariance(data: Points, targets: Points, kernels: Kernels, engine: En
     """A row for each value and a column for each target, spread over the ranks."""
 
     def fill(start: int) -> None:
-        panel = slice(start, start + _PANEL)
+        panel = slice(start, start + width)
         block.local[:, panel] = covariance_between(kernels, down, targets[block.columns[panel]])
 
     with engine.team.together():
         block = engine.allocate(len(data), len(targets))
         down = data[block.rows]
-        engine.team.map(fill, range(0, len(block.columns), _PANEL))
+        width = max(_PANEL, _PANEL_ENTRIES // max(len(down), 1))
+        engine.team.map(fill, range(0, len(block.columns), width))
     return block
 
 
