@@ -55,6 +55,7 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml setup.py $(wildcard csrc/*) | $(BIN)/pip
 	$(PIP) -e .
+	$(BIN)/python -m compileall -q exageo_py
 	@# The wheel needs no MPI until it is used, and lets mpirun work wherever there is one.
 	-$(PIP) --only-binary mpi4py 'mpi4py>=4.1'
 	touch $@

@@ -11,7 +11,7 @@ from exageo_py.api.result import Fit
 from exageo_py.errors import warn
 from exageo_py.inference.preset import Preset
 from exageo_py.likelihood.assembly import Assembler
-from exageo_py.likelihood.diagnosis import explaining_failure
+from exageo_py.likelihood.diagnosis import explaining_failure, warn_of_drift
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
@@ -43,6 +43,8 @@ def run_fit(
         result = estimate(
             problem.data, problem.design, problem.model, problem.method, engine, settings
         )
+        if engine.team.rank == 0:
+            warn_of_drift(result.model, problem.data.points)
         run = {
             "method": problem.method,
             "likelihood": str(problem.likelihood),
@@ -63,12 +65,16 @@ def run_fit(
 
 def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
     model, points = _starting_model(machine, problem), problem.data.points
+    if machine.team.rank == 0:
+        warn_of_drift(model, points)
 
     def work(engine: Engine) -> dict[str, Any]:
+        begun = time.perf_counter()
         sample = Sample.of(points, problem.design, model.time_origin)
         with explaining_failure(model, points):
             likelihood = Assembler(sample, problem.method, engine).build(problem.likelihood, model)
             evaluation = likelihood.evaluate(model.terms(points.dimension))
+        preparing = time.perf_counter() - begun - evaluation.seconds["total"]
         result = {
             "loglik": evaluation.loglik,
             "n": len(points),
@@ -76,7 +82,7 @@ def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
             "likelihood": str(problem.likelihood),
             "mean": problem.mean,
             **_where(engine),
-            "seconds": evaluation.seconds,
+            "seconds": evaluation.seconds | {"prepare": preparing},
         }
         return engine.team.broadcast(result)
 

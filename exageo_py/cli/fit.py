@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         default=DEFAULT_MAX_ITERATIONS,
         metavar="N",
-        help="the most steps on the exact likelihood, from each start (default: %(default)s)",
+        help="the most steps on the likelihood asked for, from each start (default: %(default)s)",
     )
     add_shared_arguments(parser)
 

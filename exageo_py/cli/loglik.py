@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
         seconds = result["seconds"]
         print(
             f"{result['method'].upper()} log-likelihood {result['loglik']:.6f}   "
-            f"n = {result['n']:,}   {result['mean']} mean\n"
+            f"n = {result['n']:,}   {result['mean']} mean   {result['likelihood']}\n"
             f"{seconds['total']:.2f} s ({seconds['generate']:.2f} to generate, "
             f"{seconds['factor']:.2f} to factor) with {result['engine']}, "
             f"on {result['ranks']} rank(s) of {result['threads']} thread(s)"

@@ -11,6 +11,7 @@ from exageo_py.api.problem import Problem, pose
 from exageo_py.cli.data_options import add_data_options, given_data_options
 from exageo_py.data.design import MEANS
 from exageo_py.files import check_writable
+from exageo_py.likelihood.approximation import EXACT
 from exageo_py.likelihood.gaussian import METHODS
 from exageo_py.linalg.engines import ENGINES
 from exageo_py.models.presets import DEFAULT_PRESET, PRESETS
@@ -106,6 +107,8 @@ def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
         )
         if not args.quiet:
             print(problem.data.summary(), file=sys.stderr, flush=True)
+            if problem.likelihood != EXACT and args.likelihood is None:
+                print(f"approximating by {problem.likelihood}, as the fit did", file=sys.stderr)
         return problem
 
     return machine, machine.team.on_root(pose_problem)

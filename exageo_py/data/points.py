@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
+
 from exageo_py.arrays import Floats, Indices, Mask
 
 
@@ -22,6 +24,10 @@ class Points:
         return type(self)(
             self.coordinates[rows], self.time[rows], self.variable[rows], self.replicate[rows]
         )
+
+    def joined(self, other: Self) -> Self:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return type(self)(*map(np.concatenate, pairs))
 
     @property
     def dimension(self) -> int:

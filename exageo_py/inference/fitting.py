@@ -56,9 +56,8 @@ def estimate(
         with explaining_failure(region.free.start, data.points):
             summit = search.run(starts, keep=region.start if model is shape else None)
         point = summit.point
-        values, errors = design.coefficients(
-            point.evaluation.mean, point.evaluation.mean_covariance
-        )
+        root = point.evaluation.mean_root
+        values, errors = design.coefficients(point.evaluation.mean, root @ root.T)
         return Estimate(
             region.free.model(point.vector),
             assess(region, summit),

@@ -24,7 +24,7 @@ from exageo_py.models.covariance import Terms
 from exageo_py.parallel.leader import Everyone
 
 _TOLERANCE = 5e-4
-_WARM_TOLERANCE = 0.05
+_WARM_TOLERANCE = 0.3
 _WARM_STEPS = 40
 _RIVALS = 3  # starts climbed in the first stage, unless more are asked for
 # Neighbours serve until the model has gained this much for each value. Even then they are kept for

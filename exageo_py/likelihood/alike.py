@@ -47,7 +47,9 @@ class Record:
         steps = np.diff(self._time)
         self._quantum = _SAME_LAG * steps[steps > 0].min(initial=np.inf)
         new_replicate = 1 + np.flatnonzero(np.diff(points.replicate[firsts]))
-        self._replicates = list(pairwise([0, *new_replicate.tolist(), len(firsts)]))
+        spans = pairwise([0, *new_replicate.tolist(), len(firsts)])
+        # Each replicate's first instant, and the end of its instants.
+        self.spans = {int(points.replicate[firsts[span[0]]]): span for span in spans}
 
         self._layout = np.empty(len(firsts), np.uint64)  # a hash of each instant's points
         cuts = np.unique(self.edges.searchsorted([*range(0, len(points), _BATCH), len(points)]))
@@ -61,7 +63,23 @@ class Record:
 
     @property
     def most_times(self) -> int:
-        return max(end - first for first, end in self._replicates)
+        return max(end - first for first, end in self.spans.values())
+
+    def members(self) -> dict[int, Indices]:
+        """Of each replicate."""
+        return {key: self.rows(key, span[0], len(self.order)) for key, span in self.spans.items()}
+
+    def rows(self, replicate: int, first: int, count: int) -> Indices:
+        """Of up to `count` of a replicate's instants."""
+        end = min(first + count, self.spans[replicate][1])
+        return self.order[self.edges[first] : self.edges[end]]
+
+    def nearest(self, replicate: int, times: Floats, count: int) -> Indices:
+        """For each time, the first of the `count` nearest instants. A tie goes to the earlier."""
+        first, end = self.spans[replicate]
+        own = self._time[first:end]
+        turning = (own[:-count] + own[count:]) / 2 + self._quantum
+        return first + turning.searchsorted(times)
 
     def replicates(self, steady: bool) -> list[Group]:
         return self.windows(self.most_times, steady)
@@ -84,7 +102,7 @@ class Record:
 
     def stretches(self, reach: int) -> Iterator[tuple[int, int, int]]:
         """Among the instants: each window's first, the first that it counts, and its end."""
-        for first, end in self._replicates:
+        for first, end in self.spans.values():
             yield first, first, min(end, first + reach + 1)
             for last in range(first + reach + 1, end):
                 yield last - reach, last, last + 1

@@ -1,14 +1,20 @@
-"""Says why a covariance matrix had no Cholesky factor."""
+"""Says why a covariance matrix had no Cholesky factor, and when a model ill suits a record."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
+from exageo_py.arrays import Floats
 from exageo_py.data.points import Points
-from exageo_py.errors import NotPositiveDefiniteError
+from exageo_py.errors import NotPositiveDefiniteError, warn
+from exageo_py.kernels.tiles import Kernels, covariance_between
+from exageo_py.likelihood.alike import row_hashes
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.validity import validity_doubts
+
+_LONG_RECORD = 10  # times
+_FADED = 0.1  # of the covariance that two variables have where they meet
 
 
 @contextmanager
@@ -22,9 +28,30 @@ def explaining_failure(model: Covariance, points: Points) -> Iterator[None]:
         ) from None
 
 
+def warn_of_drift(model: Covariance, points: Points) -> None:
+    """If multiple advections leave two variables unrelated for most of a long record."""
+    if model.is_steady or len(np.unique(points.time[:: 1 + len(points) // 10**5])) < _LONG_RECORD:
+        return
+    kernels, p = Kernels(model.terms(points.dimension)), len(model.variables)
+
+    def colocated(time: float) -> Floats:
+        here = Points(
+            np.zeros((p, points.dimension)), np.full(p, time), np.arange(p), np.zeros(p, int)
+        )
+        return np.abs(covariance_between(kernels, here, here))
+
+    middle = (points.time.min() + points.time.max()) / 2 - model.time_origin
+    for i, j in np.argwhere(np.triu(colocated(middle) < _FADED * colocated(0)))[:1]:
+        warn(
+            f"under multiple advections {model.variables[i]} and {model.variables[j]} have drifted "
+            "apart by the middle of this record, and are nearly unrelated from there on. Cut it "
+            "into short replicates with --episode K, or use one velocity (--model advection)"
+        )
+
+
 def _likely_cause(model: Covariance, points: Points) -> str:
-    rows = np.column_stack([points.coordinates, points.time, points.variable, points.replicate])
-    if repeats := len(rows) - len(np.unique(rows, axis=0)):
+    hashes = row_hashes([*points.coordinates.T, points.time, points.variable, points.replicate])
+    if repeats := len(hashes) - len(np.unique(hashes)):
         return f"repeated points ({repeats:,} share their place, time and variable with another)"
     if doubts := validity_doubts(model, points.dimension):
         return f"{doubts[0]}; weaken it"

@@ -20,7 +20,7 @@ METHODS = ("reml", "ml")
 class Evaluation(NamedTuple):
     loglik: float
     mean: Floats  # coefficients on the sample's basis
-    mean_covariance: Floats
+    mean_root: Floats  # times its transpose, their covariance
     seconds: dict[str, float]
 
 
@@ -68,7 +68,7 @@ class Likelihood:
         generating, factoring = joint[:2] + apart[:2] / (self._team.size * self._team.threads)
         log_determinant, gram = joint[2] + apart[2], (joint + apart)[3:].reshape(k + 1, k + 1)
 
-        root, mean_log_determinant = _inverse_root(gram[:k, :k])
+        root, mean_log_determinant = inverse_root(gram[:k, :k])
         explained = root.T @ gram[:k, k]
         deviance = log_determinant + gram[k, k] - explained @ explained
         deviance += self._size * math.log(2 * math.pi)
@@ -83,7 +83,7 @@ class Likelihood:
             "factor": factoring,
             "total": time.perf_counter() - start + self._search_seconds,
         }
-        return Evaluation(float(-deviance / 2), mean, root @ root.T, seconds)
+        return Evaluation(float(-deviance / 2), mean, root, seconds)
 
     def differentiate(self, jacobian: Terms) -> Slope:
         """At the model last evaluated, by the parameters along the Jacobian's last axis."""
@@ -106,7 +106,7 @@ class Likelihood:
         return joint, self._team.sum(mine)
 
 
-def _inverse_root(matrix: Floats) -> tuple[Floats, float]:
+def inverse_root(matrix: Floats) -> tuple[Floats, float]:
     """R with R Rᵀ the inverse, and the log-determinant. Variables may differ hugely in size."""
     size = np.sqrt(np.diag(matrix))
     try:

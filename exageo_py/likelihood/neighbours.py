@@ -39,12 +39,12 @@ class NeighbourSearch:
         self, model: Terms, sources: Points, rank: Indices, count: int, team: Team
     ) -> None:
         self.kernels, self.cloud = Kernels(model), cloud_of(sources)
-        self._count = min(count, len(sources))
+        self.count = min(count, len(sources))
         self._times = np.unique(sources.time)
         self._flows = flows_of(model, sources.dimension, _time_step(self._times, sources))
         self._has_company = len(sources) > 1.5 * len(self._times)
         rank = rank.astype(np.int32)
-        earliest = np.flatnonzero(rank < self._count)
+        earliest = np.flatnonzero(rank <= self.count)
         self._earliest = earliest[np.argsort(rank[earliest])].astype(np.int32)
         # In ranges, and wider than the sites, so that a tree first parts the times.
         span = np.ptp(sources.coordinates, axis=0)
@@ -59,18 +59,31 @@ class NeighbourSearch:
         keys = list({_tree_key(offer) for offers in self._offers for offer in offers})
         self._trees = dict(zip(keys, team.map(plant, keys), strict=True))
 
-    def choose(self, targets: Points, rank: Indices, *, ahead: bool = False) -> Indices:
-        """Sources of a rank below each target's, padded with −1. With `ahead`, later ones too."""
-        chosen = np.empty((len(targets), self._count), np.int32)
-        rank = rank.astype(np.int32)
-        few = rank <= self._count
-        chosen[few] = np.where(np.arange(self._count) < rank[few, None], self._earliest, -1)
+    def choose(
+        self, targets: Points, rank: Indices, *, ahead: bool = False, without: Indices | None = None
+    ) -> Indices:
+        """Sources of a rank below each target's, padded with −1.
+
+        With `ahead` they may be of later times. `without` bars one source from each target.
+        """
+        chosen = np.empty((len(targets), self.count), np.int32)
+        rank, barred = rank.astype(np.int32), np.full(len(rank), -1) if without is None else without
+        few = rank - (barred >= 0) <= self.count
+        every = np.where(np.arange(len(self._earliest)) < rank[few, None], self._earliest, -1)
+        every[every == barred[few, None]] = -1
+        packing = np.argsort(every < 0, axis=1, kind="stable")[:, : self.count]
+        chosen[few] = np.take_along_axis(every, packing, axis=1)
         for variable in np.unique(targets.variable[~few]):
             own = ~few & (targets.variable == variable)
-            chosen[own] = self._choose(targets[own], rank[own], ahead)
+            candidates, forced = self._candidates(targets[own], rank[own], ahead)
+            candidates[candidates == barred[own, None]] = -1
+            chosen[own] = self.kernels.conditioner.choose(
+                self.cloud, cloud_of(targets[own]), candidates, forced, self.count
+            )
         return chosen
 
-    def _choose(self, targets: Points, rank: Indices, ahead: bool) -> Indices:
+    def _candidates(self, targets: Points, rank: Indices, ahead: bool) -> tuple[Indices, int]:
+        """For targets of one variable; and how many of the first are to be taken unseen."""
         offers = self._offers[targets.variable[0]]
         if ahead:
             offers = offers + [o._replace(when=_AFTER) for o in offers if o.when == _BEFORE]
@@ -79,16 +92,13 @@ class NeighbourSearch:
         weights = np.array([o.weight * (1 if crowded or o.when else 0.1) for o in offers])
         shares = np.minimum(_CANDIDATES * weights / weights.sum(), _FROM_ONE)
         lists = [
-            self._nearest(targets, rank, offer, math.ceil(share * self._count))
+            self._nearest(targets, rank, offer, math.ceil(share * self.count))
             for offer, share in zip(offers, shares, strict=True)
         ]
-        # The nearest of each list is taken unseen. A correlation of zero would otherwise leave
-        # no neighbour through which a fit could learn better.
+        # Those are the nearest of each list. A correlation of zero would otherwise leave no
+        # neighbour through which a fit could learn better.
         candidates = np.hstack([each[:, :1] for each in lists] + [each[:, 1:] for each in lists])
-        forced = min(len(lists), int(_FORCED * self._count))
-        return self.kernels.conditioner.choose(
-            self.cloud, cloud_of(targets), candidates, forced, self._count
-        )
+        return candidates, min(len(lists), int(_FORCED * self.count))
 
     def _offers_to(self, i: int) -> list[_Offer]:
         """The heaviest first."""

@@ -1,0 +1,19 @@
+"""Runs the benchmarks that are named, or all of them. Nothing else should be running."""
+
+import subprocess
+import sys
+
+NAMES = (
+    "tiles",
+    "evaluation",
+    "fitting",
+    "baseline",
+    "prediction",
+    "reading",
+    "records",
+    "vecchia",
+)
+
+for name in sys.argv[1:] or NAMES:
+    print(f"\n{name}\n{'-' * len(name)}", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
