@@ -11,6 +11,7 @@ from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance, Terms
 
 _FEW, _MORE = 3000, 25_000  # values in the first two stages
+_MOST_SAMPLED = 300_000  # they come from all over a record that is no longer than this
 _ROUGH, _CLOSE = 20, 40  # neighbours
 
 
@@ -44,7 +45,8 @@ class Worker:
     def __init__(self, sample: Sample, method: str, engine: Engine) -> None:
         self.excerpt = excerpt(sample)
         self._whole = Assembler(sample, method, engine)
-        self._part = Assembler(self.excerpt.without_mean(), "ml", engine)
+        sampled = sample if len(sample.values) <= _MOST_SAMPLED else self.excerpt
+        self._part = Assembler(sampled.without_mean(), "ml", engine)
         self._fixed: dict[Stage, Likelihood] = {}
         self._likelihood: Likelihood
 

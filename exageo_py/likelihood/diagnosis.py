@@ -41,7 +41,7 @@ def warn_of_drift(model: Covariance, points: Points) -> None:
         return np.abs(covariance_between(kernels, here, here))
 
     middle = (points.time.min() + points.time.max()) / 2 - model.time_origin
-    for i, j in np.argwhere(np.triu(colocated(middle) < _FADED * colocated(0)))[:1]:
+    for i, j in np.argwhere(np.triu(colocated(middle) < _FADED * colocated(0.0)))[:1]:
         warn(
             f"under multiple advections {model.variables[i]} and {model.variables[j]} have drifted "
             "apart by the middle of this record, and are nearly unrelated from there on. Cut it "
