@@ -103,6 +103,14 @@ def test_the_drift_is_the_velocity(layout, speed):
     assert velocity == pytest.approx([speed, 0][: len(velocity)], abs=0.2 * abs(speed))
 
 
+def test_a_peak_beyond_the_lags_in_view_is_not_taken_for_the_drift():
+    layout = Layout(simulated.grid(400, 1), 4)  # 40 cells reach 0.1
+    (table,) = Field(reach=0.05, memory=0.99, speed=0.11).draws(layout, 1, seed=0)
+    assert "--stride" in xg.explore(columns_of(layout, table)).drift.note["a"]
+    thinned = columns_of(Layout(layout.sites[::4], 4), table[:, ::4])
+    assert xg.explore(thinned).drift.velocity_x["a"] == pytest.approx(0.11, abs=0.005)
+
+
 def test_the_anisotropy_is_found():
     (table,) = Field(stretch=3, memory=0).draws(Layout(simulated.grid(16), 10), 1, seed=0)
     found = xg.explore(columns_of(Layout(simulated.grid(16), 10), table)).to_dict()["anisotropy"]

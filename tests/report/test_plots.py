@@ -168,6 +168,16 @@ def test_what_cannot_be_drawn_says_why(fit, data):
             draw()
 
 
+@pytest.mark.mpi
+def test_every_rank_gets_the_figure_or_the_refusal(fit, data, comm):
+    own = data if comm.rank == 0 else None  # only rank 0 reads
+    drawn = plot.residuals(fit, own, show="a", comm=comm).axes[0].lines[1].get_ydata()
+    alone = plot.residuals(fit, data, show="a", comm=comm.Split(comm.rank), engine="lapack")
+    np.testing.assert_allclose(drawn, alone.axes[0].lines[1].get_ydata(), atol=1e-9)
+    with pytest.raises(xg.InputError, match="no variable 'c'"):
+        plot.maps(fit, own, show="c", comm=comm)
+
+
 def test_importing_is_light_and_plotting_leaves_pyplot_alone():
     program = (
         "import sys, exageo_py as xg; xg.explore, xg.report\n"

@@ -10,6 +10,7 @@ from exageo_py.inference.exploration.blocks import Untestable
 from exageo_py.inference.exploration.covariances import Covariances
 
 _FAINTEST = 0.1  # correlation at a peak
+_WIDE = 10  # cells to each side, from which a peak at the rim is taken to lie further out
 _CLEAR = 0.4  # the same, at a lag that may replace a shorter one
 
 
@@ -44,6 +45,7 @@ def suggested_drift(found: Covariances, variable: int) -> Drift:
 
 def _peak(cells: Floats, correlation: Floats, pairs: Floats) -> tuple[Floats, float]:
     """The centre of a bump fitted to the top of the map, which places it within a cell."""
+    reach = cells.reshape(-1, cells.shape[-1]).max(axis=0)
     filled = np.isfinite(correlation) & (pairs > 3)
     cells, correlation, pairs = cells[filled], correlation[filled], pairs[filled]
     spanned = cells.any(axis=0)
@@ -57,6 +59,8 @@ def _peak(cells: Floats, correlation: Floats, pairs: Floats) -> tuple[Floats, fl
     top = int(assured.argmax())
     if assured[top] < _FAINTEST:
         raise Untestable("no peak of correlation stands clear of the noise")
+    if ((reach >= _WIDE) & (np.abs(cells[top]) > 0.85 * reach)).any():
+        raise Untestable("the peak has gone beyond the lags in view; on a fine grid, try --stride")
     offsets = (cells - cells[top])[:, spanned]
     near = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")[: max(5**d, 2 * unknowns)]
     offsets, heights, weights = offsets[near], correlation[near], np.sqrt(pairs[near] / pairs.max())

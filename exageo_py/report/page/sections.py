@@ -4,6 +4,7 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
@@ -15,6 +16,8 @@ from exageo_py.report.page.rendering import Block, Image, render
 from exageo_py.report.subject import NothingToShow, Subject
 from exageo_py.report.wind import Wind
 
+# The browser sets the text, in any script, and a fixed salt makes the same page each time.
+_SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "exageo", "svg.image_inline": True}
 _VELOCITIES = (
     "The dot is the mean velocity, and the bars are its 95% intervals. The ellipses hold 50% and "
     "95% of the random velocity; a frozen field has none."
@@ -117,9 +120,7 @@ def _image(description: str, draw: Callable[[], Figure], caption: str) -> Block:
     except NothingToShow as reason:
         return f"Not shown: {reason}."
     image = io.BytesIO()
-    # The browser sets the text, in any script; a fixed salt makes the same page each time.
-    settings = matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "exageo"})
-    with settings, warnings.catch_warnings():
+    with matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently|constrained_layout")
         figure.savefig(image, format="svg", dpi=144, metadata={"Date": None})
     encoded = base64.b64encode(image.getvalue()).decode()
