@@ -9,7 +9,7 @@ from exageo_py.api.computing import Machine
 from exageo_py.api.judging import run_validate
 from exageo_py.api.problem import Problem
 from exageo_py.data.design import build_design
-from exageo_py.errors import InputError
+from exageo_py.errors import InputError, NotPositiveDefiniteError
 from exageo_py.inference.exploration.excerpt import excerpt
 from exageo_py.report.checks import Checks, Residuals
 
@@ -63,9 +63,9 @@ def check(machine: Machine, part: Part) -> Checks:
             results = run_validate(machine, problem, schemes)
             break
         except InputError as error:
-            if len(schemes) == 1:
+            if len(schemes) == 1 or isinstance(error, NotPositiveDefiniteError):
                 return Checks(None, {}, f"Not shown: {error}.")
-            schemes.pop()
+            note = f"{note} {schemes.pop()} is left out: {error}.".strip()
     loo = results[0]
     predicted = problem.data.values[loo.rows] - loo.errors
     scores = {

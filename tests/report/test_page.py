@@ -1,7 +1,6 @@
 """The report and the notebook's view: what they say, and how a browser takes them."""
 
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -44,8 +43,7 @@ def hostile(tmp_path_factory):
 
 def chromium(folder, *arguments):
     program = shutil.which("chromium") or shutil.which("chromium-browser")
-    if program is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    assert program, "Chromium is not installed; `make test` installs it"
     flags = "--headless --no-sandbox --disable-gpu --disable-background-networking"
     offline = "--host-resolver-rules=MAP * ~NOTFOUND"
     command = [program, *flags.split(), offline, f"--user-data-dir={folder}", *arguments]

@@ -43,7 +43,8 @@ def maps(subject: Subject) -> Figure:
         for axes, frame in zip(row, own, strict=False):
             places, rows, level = _one_level(data, frame)
             drawn = _draw(axes, places, data.values[rows], scale, width)
-            axes.set_title((_when(data, rows, step) + level).strip())
+            title = _when(data, rows, step) or subject.label(variable)
+            axes.set_title(title + level)
             axes.locator_params(nbins=4)
         label = with_unit(subject.label(variable), subject.unit(variable))
         figure.colorbar(drawn, ax=list(row), label=label, shrink=0.9, pad=0.1 / width / times)

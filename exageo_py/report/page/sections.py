@@ -25,9 +25,9 @@ _VELOCITIES = (
 _ON_A_LINE = "The line is the mean velocity, and the curve is the density of a random one."
 _WIND = " Grey dots are the wind over the same region and times."
 _TRANSECTS = (
-    "The covariance of the first variable here with the second further on and later, along the "
-    "line of the flow. A flow moves the peak away from zero. The curve is what the fit "
-    "expects of the dots: it allows for the mean that was taken out of them, which lowers both."
+    "The covariance of the first variable here with the second further on. Where there is a flow, "
+    "the lags lie along it, and the peak moves with time. The curve is what the fit expects of the "
+    "dots: it allows for the mean that was taken out of them, which lowers both."
 )
 _LAG_MAPS = "Each variable's own covariance, in every direction. The cross marks a lag of zero."
 _CORRELATION = (
@@ -85,7 +85,7 @@ def report_html(
 
 def _data(subject: Subject) -> list[Block]:
     summary = subject.data.summary().splitlines() if subject.given_data else []
-    caption = "The values as the model sees them, at up to five times from the start."
+    caption = "The values as the model sees them. Of a longer record, only the start is shown."
     return [*summary, _image("Maps of the data", lambda: figures.maps(subject), caption)]
 
 

@@ -26,7 +26,7 @@ from exageo_py.report.units import (
 from exageo_py.report.wind import Wind
 
 _FIELDS = {"matern": "Matérn", "gaussian": "Gaussian"}
-_MOTIONS = {"independent": "new at each time", "gneiting": "Gneiting's model in time"}
+_MOTIONS = {"independent": "no correlation in time", "gneiting": "Gneiting's model in time"}
 
 
 def headline(fit: Mapping[str, Any]) -> dict[str, str]:
