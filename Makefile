@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 MPI_PACKAGES := openmpi-bin libopenmpi-dev libscalapack-openmpi-dev libopenblas-dev
-BROWSER_PACKAGES := chromium
+TEST_PACKAGES := chromium iproute2 munge slurm-client slurmctld slurmd
 
 # Lets Open MPI start as root, and on more ranks than there are cores.
 MPIRUN := OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 \
@@ -15,7 +15,8 @@ define apt_install
 	@for package in $(1); do \
 		dpkg-query -W -f '$${Status}' $$package 2>/dev/null | grep -q 'ok installed' || { \
 			$(SUDO) apt-get update -qq && \
-			$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y $(1); exit; }; \
+			$(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends \
+				 $(1); exit; }; \
 	done
 endef
 
@@ -31,8 +32,8 @@ mpi: install
 	$(PIP) 'mpi4py>=4.1'
 
 test: lint mpi
-	$(call apt_install,$(BROWSER_PACKAGES))
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 -m 'not mpi'
+	$(call apt_install,$(TEST_PACKAGES))
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup -m 'not mpi'
 	for ranks in 1 2 3 4; do \
 		$(MPIRUN) -n $$ranks $(BIN)/python -m tests.on_ranks || exit; \
 	done

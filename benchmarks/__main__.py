@@ -12,6 +12,8 @@ NAMES = (
     "reading",
     "records",
     "vecchia",
+    "scaling",
+    "exploration",
 )
 
 for name in sys.argv[1:] or NAMES:

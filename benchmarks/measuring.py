@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf
 
 # Lets Open MPI start as root, as in a container.
-_OPEN_MPI = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+OPEN_MPI = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 # A child's peak memory starts from its parent's, so a small process stands between the two.
 _LAUNCHER = """
 import os, sys, time
@@ -54,7 +54,7 @@ def run_python(*arguments: object, ranks: int = 0) -> Run:
         command = [*launcher, sys.executable, *map(str, arguments)]
         done = subprocess.run(
             [sys.executable, "-S", "-c", _LAUNCHER, record.name, *command],
-            env=os.environ | _OPEN_MPI,
+            env=os.environ | OPEN_MPI,
             capture_output=True,
             text=True,
         )

@@ -38,8 +38,8 @@ def evaluation_seconds(folder: Path, data: str, model: dict[str, Any], *flags: s
     """The evaluation's own, and the same with the search for what is alike."""
     (folder / "model.json").write_text(json.dumps(model))
     run = run_exageo("loglik", folder / data, "--model", folder / "model.json", "--json", *flags)
-    seconds = json.loads(run.output)["seconds"]
-    return np.cumsum([seconds["total"], seconds["prepare"]])
+    result = json.loads(run.output)
+    return np.cumsum([result["seconds"]["total"], result["seconds_preparing"]])
 
 
 def replicates(folder: Path) -> None:

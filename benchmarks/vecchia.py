@@ -38,8 +38,8 @@ def growth(folder: Path) -> None:
     def measure(name: str, *flags: object, ranks: int = 0) -> np.ndarray:
         model = "--model", folder / "model.json", "--likelihood", VECCHIA, "--json"
         run = run_exageo("loglik", folder / f"{name}.nc", *model, *flags, ranks=ranks)
-        seconds = json.loads(run.output)["seconds"]
-        return np.array([seconds["total"] + seconds["prepare"], run.megabytes])
+        result = json.loads(run.output)
+        return np.array([result["seconds"]["total"] + result["seconds_preparing"], run.megabytes])
 
     small, large = np.median([(measure("small"), measure("large")) for _ in range(TURNS)], axis=0)
     print(f"100,000 values: {small[0]:.1f} s and {small[1]:.0f} MB, with the choice of neighbours")

@@ -6,10 +6,9 @@ The names in `__all__` are the public interface. The subpackages are not, and ma
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from exageo_py.api.calls import fit, init, loglik, read
+from exageo_py.api.calls import fit, init, loglik, read, side_by_side
 from exageo_py.api.model import Model
 from exageo_py.api.result import Fit, load
-from exageo_py.api.showing import report  # at once, or the subpackage would take the name
 from exageo_py.errors import ExageoWarning, InputError, NotPositiveDefiniteError
 
 __version__ = "0.1.0"
@@ -28,6 +27,7 @@ __all__ = [
     "predict",
     "read",
     "report",
+    "side_by_side",
     "simulate",
     "validate",
 ]
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from exageo_py.api.exploring import explore
     from exageo_py.api.judging import validate
     from exageo_py.api.predicting import predict
+    from exageo_py.api.showing import report
     from exageo_py.api.simulating import simulate
 else:
     # These load on first use, since every command starts by importing the package.
@@ -44,6 +45,7 @@ else:
         "compare": "comparing",
         "explore": "exploring",
         "predict": "predicting",
+        "report": "showing",
         "simulate": "simulating",
         "validate": "judging",
     }

@@ -125,10 +125,16 @@ def replacing(path: PathLike) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
 
 
+def is_ordinary(path: PathLike) -> bool:
+    """Whether it names a file, and not a stream or a device."""
+    with _refusing_to_write(path):
+        return _standard_stream(path) is None and not _is_device(path)
+
+
 def check_writable(path: PathLike) -> None:
     """Refuse now a path that `write_text` would refuse after the work is done."""
     with _refusing_to_write(path):
-        if _standard_stream(path) is not None or _is_device(path):
+        if not is_ordinary(path):
             return
         target = _target(path)
         if target.is_dir() or os.fspath(path).endswith(os.sep):

@@ -21,9 +21,9 @@ from exageo_py.data.observations import Observations
 from exageo_py.data.reader import read
 from exageo_py.errors import InputError, warn
 from exageo_py.parallel.launch import find_team
-from exageo_py.report import figures
-from exageo_py.report.subject import Subject
-from exageo_py.report.wind import read_winds
+from exageo_py.presentation import figures
+from exageo_py.presentation.subject import Subject
+from exageo_py.presentation.wind import read_winds
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm

@@ -4,19 +4,23 @@ import sys
 import time
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from exageo_py.api.computing import Computing, Machine
 from exageo_py.api.model import Model
 from exageo_py.api.problem import ModelLike, pose
 from exageo_py.api.result import Fit
-from exageo_py.api.work import DEFAULT_MAX_ITERATIONS, run_fit, run_init, run_loglik
+from exageo_py.api.work import DEFAULT_MAX_ITERATIONS, run_init, run_loglik
 from exageo_py.data.observations import Observations
+from exageo_py.files import PathLike
 from exageo_py.models.presets import DEFAULT_PRESET
 from exageo_py.parallel.launch import find_team
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 def read(source: Any, *, comm: "Intracomm | None" = None, **options: Any) -> Observations:
@@ -42,6 +46,9 @@ def fit(
     starts: int = 1,
     two_step: bool = False,
     max_iterations: int = DEFAULT_MAX_ITERATIONS,
+    time_limit: float | None = None,
+    checkpoint: PathLike | None = None,
+    resume: bool = False,
     progress: bool = False,
     **computing: Unpack[Computing],
 ) -> Fit:
@@ -59,10 +66,18 @@ def fit(
         starts: how many starts to climb from.
         two_step: alternates between the velocity covariance and the other parameters.
         max_iterations: the most steps on the likelihood asked for, from each start.
+        time_limit: seconds after which it stops, between two evaluations, with the best so far.
+        checkpoint: a file in which it saves its state after each step. It stays afterwards.
+        resume: goes on from the checkpoint, if that exists.
         progress: reports each step on standard error.
-        computing: `comm`, `engine`, `threads`, `block_size` and `grid`; see docs/python.md.
+        computing: `comm`, `engine`, `threads`, `groups`, `block_size`, `grid`; see docs/python.md.
     """
-    machine = Machine(computing)
+    # The optimiser's imports would add a tenth to the time of a single evaluation.
+    from exageo_py.api.fitting import Control, run_fit
+
+    control, machine = Control(checkpoint, resume), Machine(computing)
+    if time_limit is not None:
+        control.stop_in(time_limit)
     problem = machine.team.on_root(
         partial(
             pose,
@@ -82,6 +97,7 @@ def fit(
         two_step=two_step,
         max_iterations=max_iterations,
         progress=progress_printer() if progress else lambda line: None,
+        control=control,
     )
 
 
@@ -117,6 +133,22 @@ def init(
         partial(pose, data, model, mean=mean, anisotropic=anisotropic, fix=fix)
     )
     return run_init(machine, problem)
+
+
+def side_by_side(
+    work: Callable[[T, "Intracomm | None"], R],
+    items: Iterable[T],
+    *,
+    groups: int | None = None,
+    comm: "Intracomm | None" = None,
+) -> list[R]:
+    """`[work(item, comm) for item in items]`, with the ranks split into groups that share it out.
+
+    `work` passes its `comm` on to the calls that it makes. There is a group for each item, as far
+    as the ranks go; ask for fewer `groups` where a matrix needs the memory of many ranks.
+    """
+    machine = Machine({"comm": comm, "groups": groups})
+    return machine.side_by_side(lambda group, item: work(item, group.team.comm), list(items), 0)
 
 
 def progress_printer() -> Callable[[str], None]:

@@ -11,7 +11,7 @@ from exageo_py.api.problem import Problem
 from exageo_py.data.design import build_design
 from exageo_py.errors import InputError, NotPositiveDefiniteError
 from exageo_py.inference.exploration.excerpt import excerpt
-from exageo_py.report.checks import Checks, Residuals
+from exageo_py.presentation.checks import Checks, Residuals
 
 MOST_VALUES = 6000
 _FOLDS = 5

@@ -20,11 +20,11 @@ from exageo_py.inference.prediction.efficiency import Efficiency
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.model_file import read_document
 from exageo_py.parallel.leader import Everyone, lead
-from exageo_py.report.fit_file import check_fit
-from exageo_py.report.output.objects import as_object
-from exageo_py.report.output.quantities import of_efficiency
-from exageo_py.report.output.results import Attributes, Batch, Results
-from exageo_py.report.ranking import rank
+from exageo_py.presentation.fit_file import check_fit
+from exageo_py.presentation.output.objects import as_object
+from exageo_py.presentation.output.quantities import of_efficiency
+from exageo_py.presentation.output.results import Attributes, Batch, Results
+from exageo_py.presentation.ranking import rank
 
 if TYPE_CHECKING:
     import pandas as pd

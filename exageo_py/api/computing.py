@@ -1,19 +1,23 @@
 """The ranks, threads and engine that a call runs on."""
 
-from collections.abc import Callable
+import copy
+import math
+from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 from exageo_py.errors import InputError, suggest
-from exageo_py.linalg.engines import ENGINES, open_engine
+from exageo_py.linalg.engines import ENGINES, engine_name, open_engine
 from exageo_py.linalg.matrix import Engine
 from exageo_py.parallel.launch import find_team, with_threads
+from exageo_py.parallel.node import free_memory
 from exageo_py.parallel.team import Team
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 class Computing(TypedDict, total=False):
@@ -22,6 +26,7 @@ class Computing(TypedDict, total=False):
     block_size: int | None
     grid: tuple[int, int] | None
     threads: int | None
+    groups: int | None
 
 
 class Machine:
@@ -36,12 +41,12 @@ class Machine:
                 f"there is no engine {self._engine!r}; {suggest(str(self._engine), ENGINES)}"
             )
         self._block_size, self._grid = options.get("block_size"), options.get("grid")
-        threads = options.get("threads")
+        threads, self._groups = options.get("threads"), options.get("groups")
         if self._grid is not None and (
             not isinstance(self._grid, tuple | list) or len(self._grid) != 2
         ):
             raise InputError(f"grid must be a pair of rows and columns, not {self._grid!r}")
-        counts = {"threads": threads, "block size": self._block_size}
+        counts = {"threads": threads, "block size": self._block_size, "groups": self._groups}
         for name, count in [*counts.items(), *(("grid", each) for each in self._grid or ())]:
             if count is not None:
                 check_count(name, count, least=1)
@@ -53,14 +58,56 @@ class Machine:
                 f"but there are {self.team.size}"
             )
 
+    @property
+    def description(self) -> dict[str, Any]:
+        ranks = 1 if self._engine == "lapack" else self.team.size
+        engine = engine_name(self._engine, ranks)
+        return {"engine": engine, "ranks": ranks, "threads": self.team.threads}
+
     def run(self, work: Callable[[Engine], T]) -> T:
         def run_on(team: Team) -> T:
-            with open_engine(self._engine, team, self._block_size, self._grid) as engine:
+            opened = open_engine(self._engine, team, self._block_size, self._grid)
+            with opened as engine, team.guarded():
                 return work(engine)
 
         if self._engine == "lapack":  # one process, however many were launched
             return self.team.on_root(lambda: run_on(Team(threads=self.team.threads)))
         return run_on(self.team)
+
+    def in_groups(self, count: int | None) -> "Machine":
+        if count is not None:
+            check_count("groups", count, least=1)
+        self._groups = count
+        return self
+
+    def require_room(self, size: int) -> None:
+        """For a matrix of this order."""
+
+        def check(engine: Engine) -> None:
+            with engine.team.together():
+                engine.require_room(size)
+
+        self.run(check)
+
+    def side_by_side(
+        self, work: Callable[["Machine", T], R], items: Sequence[T], size: int
+    ) -> list[R]:
+        """Independent work on matrices of this order. Each item has a group of ranks to itself."""
+        team, groups = self.team, self._groups
+        if groups is None and (self._grid or self._engine == "lapack"):
+            groups = 1
+        elif groups is None:
+            free = min(team.gather(free_memory(team.ranks_on_node).bytes / team.ranks_on_node))
+            # Each group needs a matrix of its own, which may take half of its ranks' memory.
+            groups = int(team.size / max(1, math.ceil(2 * 8 * size**2 / max(free, 1))))
+        groups = max(1, min(groups, len(items), team.size))
+
+        def work_in(group: Team, item: T) -> R:
+            machine = copy.copy(self)
+            machine.team, machine._grid = group, self._grid if groups == 1 else None
+            return work(machine, item)
+
+        return team.side_by_side(work_in, items, groups)
 
 
 def check_count(name: str, count: Any, *, least: int) -> None:

@@ -9,7 +9,7 @@ from exageo_py.api.computing import check_count
 from exageo_py.data.observations import Observations
 from exageo_py.errors import InputError
 from exageo_py.parallel.launch import find_team
-from exageo_py.report.exploration_text import exploration_text
+from exageo_py.presentation.exploration_text import exploration_text
 
 if TYPE_CHECKING:
     import pandas as pd

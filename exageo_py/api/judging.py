@@ -11,13 +11,14 @@ from exageo_py.api.computing import Computing, Machine, check_count
 from exageo_py.api.predicting import from_origin, predictor
 from exageo_py.api.problem import ModelLike, Problem
 from exageo_py.api.settling import Progress, fitted, pose_for_use, refitted, silent
+from exageo_py.api.work import largest_matrix
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.design import build_design, mean_columns
 from exageo_py.data.observations import Observations
 from exageo_py.inference.prediction.baselines import baseline_errors
 from exageo_py.inference.prediction.folds import DEFAULT_REPEATS, split
-from exageo_py.inference.prediction.holdout import hold_out
 from exageo_py.inference.prediction.interface import Errors, Split
+from exageo_py.inference.prediction.methods import hold_out
 from exageo_py.inference.prediction.scores import Scores, score
 from exageo_py.likelihood.diagnosis import explaining_failure
 from exageo_py.likelihood.sample import Sample
@@ -108,16 +109,19 @@ def _held_out(
     points = problem.data.points
     sample = Sample.of(points, problem.design, model.time_origin)
     with explaining_failure(model, points):
-        return hold_out(sample, model.terms(points.dimension), engine, splits)
+        return hold_out(sample, model, problem.likelihood, engine, splits)
 
 
 def _refitting(machine: Machine, problem: Problem, each: Split, progress: Progress) -> Errors:
-    folds, found = each.folds[0][:, None] if each.singly else each.folds, []
-    for number, rows in enumerate(folds, 1):
-        progress(f"{each.scheme}: fitting without fold {number:,} of {len(folds):,}")
-        rest = machine.team.on_root(partial(_without, problem, rows))
-        model = refitted(machine, rest, silent)
-        found.append(machine.run(partial(_errors_at, problem.data, rows, rest, model)))
+    folds = list(each.folds[0][:, None] if each.singly else each.folds)
+
+    def errors_of(group: Machine, number: int) -> Errors:
+        progress(f"{each.scheme}: fitting without fold {number + 1:,} of {len(folds):,}")
+        rest = group.team.on_root(partial(_without, problem, folds[number]))
+        model = refitted(group, rest, silent)
+        return group.run(partial(_errors_at, problem.data, folds[number], rest, model))
+
+    found = machine.side_by_side(errors_of, range(len(folds)), largest_matrix(problem))
     return Errors(*map(np.concatenate, zip(*found, strict=True)))
 
 

@@ -18,16 +18,16 @@ from exageo_py.data.targets.placing import place, untransformed
 from exageo_py.data.targets.reading import read_targets
 from exageo_py.data.targets.setting import Setting
 from exageo_py.inference.prediction.interface import Z95, Predictor
-from exageo_py.inference.prediction.kriging import Kriging
+from exageo_py.inference.prediction.methods import predictor_of
 from exageo_py.likelihood.diagnosis import explaining_failure
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 from exageo_py.parallel.leader import Everyone, lead
 from exageo_py.parallel.team import Team
-from exageo_py.report.output.objects import as_object
-from exageo_py.report.output.quantities import of_prediction
-from exageo_py.report.output.results import Batch, Results
+from exageo_py.presentation.output.objects import as_object
+from exageo_py.presentation.output.quantities import of_prediction
+from exageo_py.presentation.output.results import Batch, Results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -93,14 +93,17 @@ def run_predict(
     def plan(everyone: Everyone[Predictor]) -> R:
         return deliver(Results(targets, of_prediction(setting), batches(everyone)))
 
-    return machine.run(lambda engine: lead(engine.team, predictor(problem, model, engine), plan))
+    with explaining_failure(model, problem.data.points):
+        return machine.run(
+            lambda engine: lead(engine.team, predictor(problem, model, engine), plan)
+        )
 
 
 def predictor(problem: Problem, model: Covariance, engine: Engine) -> Predictor:
     points = problem.data.points
     sample = Sample.of(points, problem.design, model.time_origin)
     with explaining_failure(model, points):
-        return Kriging(sample, model.terms(points.dimension), engine)
+        return predictor_of(sample, model, problem.likelihood, engine)
 
 
 def _predict(worker: Predictor, points: Points, basis: Floats) -> tuple[Floats, Floats]:

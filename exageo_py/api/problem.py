@@ -21,7 +21,7 @@ from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import parse_model, read_document
 from exageo_py.models.presets import PRESETS
 from exageo_py.models.validity import check_shapes, validity_doubts
-from exageo_py.report.fit_file import check_fit, is_fit
+from exageo_py.presentation.fit_file import check_fit, is_fit
 
 ModelLike = str | PathLike | Model | Fit | Mapping[str, Any]
 

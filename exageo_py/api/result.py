@@ -9,9 +9,9 @@ from exageo_py.data.observations import Observations
 from exageo_py.files import PathLike, write_text
 from exageo_py.models.model_file import read_document
 from exageo_py.parallel.launch import find_team
-from exageo_py.report.estimates import estimate_rows
-from exageo_py.report.fit_file import check_fit
-from exageo_py.report.text import fit_text
+from exageo_py.presentation.estimates import estimate_rows
+from exageo_py.presentation.fit_file import check_fit
+from exageo_py.presentation.text import fit_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +100,7 @@ class Fit:
         return fit_text(self._document)
 
     def _repr_html_(self) -> str:
-        from exageo_py.report.page import fit_html
+        from exageo_py.presentation.page import fit_html
 
         return fit_html(self._document)
 

@@ -9,7 +9,7 @@ import numpy as np
 from exageo_py.api.computing import Machine
 from exageo_py.api.problem import ModelLike, Problem, open_model, pose
 from exageo_py.api.result import data_or_own
-from exageo_py.api.work import DEFAULT_MAX_ITERATIONS, run_fit
+from exageo_py.api.work import DEFAULT_MAX_ITERATIONS
 from exageo_py.data.design import build_design
 from exageo_py.data.observations import Frame, Observations
 from exageo_py.errors import warn
@@ -37,6 +37,8 @@ def fitted(machine: Machine, problem: Problem, progress: Progress) -> Covariance
 
 
 def refitted(machine: Machine, problem: Problem, progress: Progress) -> Covariance:
+    from exageo_py.api.fitting import run_fit
+
     steps = DEFAULT_MAX_ITERATIONS
     fit = run_fit(
         machine, problem, starts=1, two_step=False, max_iterations=steps, progress=progress

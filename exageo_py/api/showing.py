@@ -13,10 +13,10 @@ from exageo_py.errors import InputError, warn
 from exageo_py.files import PathLike, check_writable, write_text
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import read_document
-from exageo_py.report.fit_file import check_fit, digest
+from exageo_py.presentation.fit_file import check_fit, digest
 
 if TYPE_CHECKING:
-    from exageo_py.report.subject import Subject
+    from exageo_py.presentation.subject import Subject
 
 FitLike = Fit | PathLike
 _CURE = "Give the data too: `exageo report FIT DATA`, or data=... in Python."
@@ -30,7 +30,7 @@ class Opened(NamedTuple):
     doubt: str = ""
 
     def subject(self, variables: str | Sequence[str] | None) -> "Subject":
-        from exageo_py.report.subject import Subject
+        from exageo_py.presentation.subject import Subject
 
         if self.problem is None:
             return Subject(self.document, None, variables)
@@ -80,7 +80,7 @@ def run_report(
     kept: dict[str, Any] = {}
 
     def prepare() -> Part:
-        from exageo_py.report.wind import read_winds
+        from exageo_py.presentation.wind import read_winds
 
         check_writable(path)
         opened = kept["opened"] = open_fit(fit, data, read_options)
@@ -95,7 +95,7 @@ def run_report(
     checks = check(machine, machine.team.on_root(prepare))
 
     def write() -> list[str]:
-        from exageo_py.report.page.sections import report_html
+        from exageo_py.presentation.page.sections import report_html
 
         doubts = [doubt[0].upper() + doubt[1:] for doubt in [kept["opened"].doubt] if doubt]
         write_text(path, report_html(kept["subject"], kept["winds"], checks, doubts))

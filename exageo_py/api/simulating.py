@@ -3,7 +3,6 @@
 import secrets
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, Unpack
 
@@ -22,18 +21,19 @@ from exageo_py.data.targets.placing import Placed, place, untransformed
 from exageo_py.data.targets.reading import read_targets
 from exageo_py.data.targets.setting import Setting
 from exageo_py.errors import InputError, NotPositiveDefiniteError, warn
-from exageo_py.inference.prediction.draws import Draws
 from exageo_py.inference.prediction.interface import Sampler
+from exageo_py.inference.prediction.methods import sampler_of
 from exageo_py.inference.preset import held
+from exageo_py.likelihood.approximation import Approximation
 from exageo_py.likelihood.diagnosis import explaining_failure
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.validity import check_shapes, validity_doubts
 from exageo_py.parallel.leader import Everyone, lead
-from exageo_py.report.output.objects import as_object
-from exageo_py.report.output.quantities import of_simulation
-from exageo_py.report.output.results import Batch, Results
+from exageo_py.presentation.output.objects import as_object
+from exageo_py.presentation.output.quantities import of_simulation
+from exageo_py.presentation.output.results import Batch, Results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -54,6 +54,7 @@ class Scene(NamedTuple):
     points: Points
     basis: Floats  # of the part of the mean that is drawn
     known: Floats  # the rest of the mean
+    likelihood: Approximation
 
 
 def simulate(
@@ -76,14 +77,15 @@ def simulate(
         replicates: how many realisations.
         seed: gives the same fields on any number of ranks. The one used is in `attrs["seed"]`.
         given: data to condition on, as in `fit`.
-        mean, method, likelihood: as in `fit`, for the data given.
+        mean, method: as in `fit`, for the data given.
+        likelihood: as in `fit`. Under an approximation, millions of targets can be drawn.
         computing: as in `fit`.
     """
     machine = Machine(computing)
 
     def pose_scene() -> Scene:
         if given is None:
-            return scene_of_model(model, targets, mean=mean)
+            return scene_of_model(model, targets, mean=mean, likelihood=likelihood)
         problem = pose_for_use(given, model, mean=mean, method=method, likelihood=likelihood)
         return scene_of_data(problem, targets)
 
@@ -96,7 +98,7 @@ def scene_of_data(problem: Problem, at: Any) -> Scene:
     points, columns, taken_out = _place_all(targets, setting, problem.mean)
     basis = problem.design.basis_at(columns, points.variable)
     known = basis @ problem.design.projection + taken_out
-    return Scene(problem, targets, setting, points, basis, known)
+    return Scene(problem, targets, setting, points, basis, known, problem.likelihood)
 
 
 def scene_of_model(
@@ -104,6 +106,7 @@ def scene_of_model(
     at: Any,
     *,
     mean: str | None = None,
+    likelihood: str | None = None,
     fix: Iterable[str] = (),
     read_options: Mapping[str, Any] | None = None,
 ) -> Scene:
@@ -127,7 +130,8 @@ def scene_of_model(
     for number, name in enumerate(values.variables):
         for term, estimate in terms.get(name, {}).items():
             known += (points.variable == number) * estimate["value"] * columns[term]
-    return Scene(values, targets, setting, points, np.empty((len(points), 0)), known)
+    approximation = Approximation.parse(likelihood or fit.get("fit", {}).get("likelihood", "exact"))
+    return Scene(values, targets, setting, points, np.empty((len(points), 0)), known, approximation)
 
 
 def _setting_of(
@@ -184,18 +188,18 @@ def run_simulate(
         results = Results(targets, of_simulation(setting), batches(everyone), {"seed": chosen})
         return deliver(results)
 
-    sampler = partial(_sampler, scene, model)
-    return machine.run(lambda engine: lead(engine.team, sampler(engine), plan))
+    def work(engine: Engine) -> R:
+        posed = from_origin(points, model), scene.basis, model, scene.likelihood, engine
+        given = None
+        if isinstance(source, Problem):
+            given = Sample.of(source.data.points, source.design, model.time_origin)
+        return lead(engine.team, sampler_of(given, *posed), plan)
 
-
-def _sampler(scene: Scene, model: Covariance, engine: Engine) -> Sampler:
-    points, terms = from_origin(scene.points, model), model.terms(scene.points.dimension)
-    if isinstance(problem := scene.source, Problem):
-        sample = Sample.of(problem.data.points, problem.design, model.time_origin)
-        with explaining_failure(model, problem.data.points):
-            return Draws(sample, points, scene.basis, terms, engine)
+    if isinstance(source, Problem):
+        with explaining_failure(model, source.data.points):
+            return machine.run(work)
     try:
-        return Draws(None, points, scene.basis, terms, engine)
+        return machine.run(work)
     except NotPositiveDefiniteError:
         raise NotPositiveDefiniteError(
             "the model is not valid at these targets: its covariance matrix has a negative "

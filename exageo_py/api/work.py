@@ -1,14 +1,13 @@
-"""What each call does once its problem is posed. The command line enters here too."""
+"""An evaluation, and starting values, once the problem is posed."""
 
 import time
-from collections.abc import Callable
 from typing import Any
 
-from exageo_py.api.computing import Machine, check_count
+import numpy as np
+
+from exageo_py.api.computing import Machine
 from exageo_py.api.model import Model
 from exageo_py.api.problem import Problem
-from exageo_py.api.result import Fit
-from exageo_py.errors import warn
 from exageo_py.inference.preset import Preset
 from exageo_py.likelihood.assembly import Assembler
 from exageo_py.likelihood.diagnosis import explaining_failure, warn_of_drift
@@ -16,54 +15,12 @@ from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.writing import model_document
-from exageo_py.report.fit_file import fit_document
 
 DEFAULT_MAX_ITERATIONS = 200
 
 
-def run_fit(
-    machine: Machine,
-    problem: Problem,
-    *,
-    starts: int,
-    two_step: bool,
-    max_iterations: int,
-    progress: Callable[[str], None],
-) -> Fit:
-    # The optimiser's imports would add a tenth to the time of a single evaluation.
-    from exageo_py.inference.fitting import estimate
-    from exageo_py.inference.search import Settings
-
-    check_count("starts", starts, least=1)
-    check_count("max iterations", max_iterations, least=0)
-    begun = time.perf_counter()
-    settings = Settings(problem.likelihood, starts, two_step, max_iterations, progress)
-
-    def work(engine: Engine) -> dict[str, Any]:
-        result = estimate(
-            problem.data, problem.design, problem.model, problem.method, engine, settings
-        )
-        if engine.team.rank == 0:
-            warn_of_drift(result.model, problem.data.points)
-        run = {
-            "method": problem.method,
-            "likelihood": str(problem.likelihood),
-            "mean": problem.mean,
-            "seconds": time.perf_counter() - begun,
-            **_where(engine),
-        }
-        return engine.team.broadcast(fit_document(result, problem.data, run))
-
-    fit = Fit(machine.run(work), machine.team.comm, problem.data)
-    if not fit.converged and machine.team.rank == 0:
-        warn(
-            "the fit did not converge, and the result is the best so far. Go on from it by giving "
-            "it as the model, or allow more iterations"
-        )
-    return fit
-
-
 def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
+    machine.require_room(largest_matrix(problem))
     model, points = _starting_model(machine, problem), problem.data.points
     if machine.team.rank == 0:
         warn_of_drift(model, points)
@@ -81,8 +38,9 @@ def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
             "method": problem.method,
             "likelihood": str(problem.likelihood),
             "mean": problem.mean,
-            **_where(engine),
-            "seconds": evaluation.seconds | {"prepare": preparing},
+            **machine.description,
+            "seconds": evaluation.seconds,
+            "seconds_preparing": preparing,
         }
         return engine.team.broadcast(result)
 
@@ -93,6 +51,19 @@ def run_init(machine: Machine, problem: Problem) -> Model:
     return Model(model_document(_starting_model(machine, problem)))
 
 
+def largest_matrix(problem: Problem) -> int:
+    """Its order; about so, for a window."""
+    points, (kind, reach) = problem.data.points, problem.likelihood
+    if kind == "vecchia":
+        return 0
+    if kind == "exact":
+        return int(np.bincount(points.replicate).max())
+    changes = (np.diff(points.time) != 0) | (np.diff(points.replicate) != 0)
+    edges = np.concatenate([[0], 1 + np.flatnonzero(changes), [len(points)]])
+    span = min(reach + 1, len(edges) - 1)
+    return int(min((edges[span:] - edges[:-span]).max(), np.bincount(points.replicate).max()))
+
+
 def _starting_model(machine: Machine, problem: Problem) -> Covariance:
     preset = problem.model
     if not isinstance(preset, Preset):
@@ -101,7 +72,3 @@ def _starting_model(machine: Machine, problem: Problem) -> Covariance:
 
     threads = machine.team.threads
     return machine.team.on_root(lambda: best_start(preset, problem.data, problem.design, threads))
-
-
-def _where(engine: Engine) -> dict[str, Any]:
-    return {"engine": engine.name, "ranks": engine.team.size, "threads": engine.team.threads}

@@ -9,9 +9,9 @@ from exageo_py.cli.delivery import add_target_arguments, prepare_for_use, progre
 from exageo_py.cli.shared import add_shared_arguments, print_json
 from exageo_py.errors import InputError
 from exageo_py.parallel.launch import find_team
-from exageo_py.report.output.results import Results
-from exageo_py.report.output.saving import save
-from exageo_py.report.ranking import ranking_text
+from exageo_py.presentation.output.results import Results
+from exageo_py.presentation.output.saving import save
+from exageo_py.presentation.ranking import ranking_text
 
 USAGE = "FIT... | DATA... --model MODEL --truth MODEL --at TARGETS [-o OUT] [options]"
 

@@ -11,10 +11,10 @@ from exageo_py.api.settling import Progress, as_fitted, silent
 from exageo_py.cli.shared import prepare, print_json
 from exageo_py.errors import InputError
 from exageo_py.parallel.launch import find_team
-from exageo_py.report.output.objects import as_lists
-from exageo_py.report.output.results import Results
-from exageo_py.report.output.saving import check_output, save
-from exageo_py.report.output.table import write_csv
+from exageo_py.presentation.output.objects import as_lists
+from exageo_py.presentation.output.results import Results
+from exageo_py.presentation.output.saving import check_output, save
+from exageo_py.presentation.output.table import write_csv
 
 
 def add_target_arguments(parser: argparse.ArgumentParser, *, required: bool = True) -> None:

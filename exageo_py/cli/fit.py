@@ -1,15 +1,29 @@
 """Estimate a model's parameters, with standard errors."""
 
 import argparse
+import json
+import os
+import re
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
 
 from exageo_py.api.calls import progress_printer
-from exageo_py.api.work import DEFAULT_MAX_ITERATIONS, run_fit
+from exageo_py.api.fitting import Control, run_fit
+from exageo_py.api.model import Model
+from exageo_py.api.result import Fit
+from exageo_py.api.work import DEFAULT_MAX_ITERATIONS
 from exageo_py.cli.shared import add_shared_arguments, prepare, print_json
-from exageo_py.errors import warn
-from exageo_py.report.text import note_lines
+from exageo_py.cli.stopping import STOPPED, stopping_in_time
+from exageo_py.errors import InputError, warn
+from exageo_py.files import is_ordinary, write_text
+from exageo_py.parallel.launch import find_team
+from exageo_py.presentation.text import note_lines
 
 USAGE = "DATA... --model MODEL -o fit.json [options]"
-_NOT_CONVERGED = 3
+_NOT_SAVED = 1
+_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,25 +42,80 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the most steps on the likelihood asked for, from each start (default: %(default)s)",
     )
+    add(
+        "--time-limit",
+        type=duration,
+        metavar="T",
+        help="stop with the best result so far after T: seconds, 90m, 2h, or [D-]HH:MM:SS",
+    )
+    add("--resume", action="store_true", help="go on from the checkpoint beside the output, if any")
+    add(
+        "--groups",
+        type=int,
+        metavar="G",
+        help="of ranks, which take the starts side by side (default: as many as memory allows)",
+    )
     add_shared_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    fit = run_fit(
-        *prepare(args),
-        starts=args.starts,
-        two_step=args.two_step,
-        max_iterations=args.max_iterations,
-        progress=(lambda line: None) if args.quiet else progress_printer(),
-    )
+    team = find_team()
+    has_file = team.on_root(lambda: args.output is not None and is_ordinary(args.output))
+    control = Control(f"{args.output}.checkpoint" if has_file else None, args.resume)
+    if args.time_limit is not None:
+        control.stop_in(args.time_limit)
+    save = partial(_save, args.output if has_file else None)
+    with stopping_in_time(control, save if team.rank == 0 else None):
+        machine, problem = prepare(args)
+        fit = run_fit(
+            machine.in_groups(args.groups),
+            problem,
+            starts=args.starts,
+            two_step=args.two_step,
+            max_iterations=args.max_iterations,
+            progress=(lambda line: None) if args.quiet else progress_printer(),
+            control=control,
+        )
+    if team.rank > 0:
+        return 0
+    # Saving comes first, so that a closed pipe does not cost the file.
+    is_saved = _save(args.output, fit)
+    if is_saved and fit.converged:
+        control.discard_checkpoints()
+    if args.json:
+        for line in note_lines(fit.to_dict()):
+            warn(line)
+        print_json(fit.to_dict())
+    else:
+        print(fit)
+    return _NOT_SAVED if not is_saved else 0 if fit.converged else STOPPED
+
+
+def duration(text: str) -> float:
+    """In seconds."""
+    if clock := re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", text):
+        days, hours, minutes, seconds = (float(each or 0) for each in clock.groups())
+        if clock[2] or not clock[1]:
+            return 60 * (60 * (24 * days + hours) + minutes) + seconds
+    elif plain := re.fullmatch(r"(\d+\.?\d*|\.\d+) ?(|s|m|min|h|d)", text):
+        return float(plain[1]) * _SECONDS[plain[2]]
+    raise argparse.ArgumentTypeError(f"{text!r} is not a time such as 600, 90m, 2h or 1-12:00:00")
+
+
+def _save(path: str | None, result: Fit | Model) -> bool:
+    """A full disk must not cost the result: it goes to the temporary folder, or else to the log."""
+    if path is None:
+        return True
+    text = json.dumps(result.to_dict(), indent=1, allow_nan=False) + "\n"
     try:
-        if args.output is not None:
-            fit.save(args.output)
-    finally:  # a full disk must not cost the result, nor a closed pipe the file
-        if args.json:
-            for line in note_lines(fit.to_dict()):
-                warn(line)
-            print_json(fit.to_dict())
-        else:
-            print(fit)
-    return 0 if fit.converged else _NOT_CONVERGED
+        write_text(path, text)
+    except InputError as error:
+        try:
+            refuge = Path(tempfile.gettempdir(), f"exageo-fit-{os.urandom(4).hex()}.json")
+            write_text(refuge, text)
+            kept = f"is in {refuge} instead"
+        except (InputError, OSError):
+            kept = f"follows:\n{text}"
+        print(f"exageo: error: {error}. The result {kept}", file=sys.stderr, flush=True)
+        return False
+    return True

@@ -5,7 +5,6 @@ import io
 import os
 import sys
 import time
-import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stdout
@@ -14,7 +13,8 @@ from typing import Any, NoReturn
 
 from exageo_py import __version__
 from exageo_py.errors import InputError
-from exageo_py.parallel.launch import find_team, launched_rank, running_world
+from exageo_py.parallel.launch import find_team, launched_rank
+from exageo_py.parallel.team import abort, describe
 
 _FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
 # Each is a module beside this one, with a docstring, USAGE, add_arguments and run.
@@ -28,6 +28,8 @@ _COMMANDS = (
     "validate",
     "compare",
     "report",
+    "plan",
+    "doctor",
 )
 
 
@@ -64,11 +66,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = _FAILED
-    except KeyboardInterrupt:
-        return _abort(_INTERRUPTED)
-    except Exception:
-        traceback.print_exc()
-        return _abort(_FAILED)
+    except KeyboardInterrupt as error:
+        return abort(error, _INTERRUPTED) if team.size > 1 else _INTERRUPTED
+    except Exception as error:
+        if team.size == 1:
+            raise
+        if not team.all_have(error):
+            abort(error)
+        if team.rank == 0:
+            print(getattr(error, "origin", describe(error, 0)), end="", file=sys.stderr, flush=True)
+        status = _FAILED
     return team.broadcast(status)  # no rank leaves before rank 0 has spoken
 
 
@@ -98,15 +105,6 @@ def _run(arguments: Sequence[str] | None) -> int:
     except SystemExit:  # after --help or --version
         return 0
     status: int = args.run(args)
-    return status
-
-
-def _abort(status: int) -> int:
-    """The other ranks may be waiting for this one."""
-    world = running_world()
-    if world is not None and world.size > 1:
-        print(f"exageo: rank {world.rank} failed, so all ranks end", file=sys.stderr, flush=True)
-        world.Abort(status)
     return status
 
 

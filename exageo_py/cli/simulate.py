@@ -1,6 +1,7 @@
 """Draw realisations of a model, noise included, alone or given data."""
 
 import argparse
+import sys
 from functools import partial
 
 from exageo_py.api.simulating import Scene, run_simulate, scene_of_data, scene_of_model
@@ -13,6 +14,7 @@ from exageo_py.cli.delivery import (
     prepare_for_use,
     progress_of,
 )
+from exageo_py.likelihood.approximation import EXACT
 
 USAGE = "--model MODEL --at TARGETS -o OUT [--given DATA...] [options]"
 
@@ -57,4 +59,8 @@ def run(args: argparse.Namespace) -> int:
 def _unconditional(args: argparse.Namespace) -> Scene:
     check_request(args)
     options = given_data_options(args)
-    return scene_of_model(args.model, args.at, mean=args.mean, fix=args.fix, read_options=options)
+    flags = {name: getattr(args, name) for name in ("mean", "likelihood", "fix")}
+    scene = scene_of_model(args.model, args.at, read_options=options, **flags)
+    if scene.likelihood != EXACT and args.likelihood is None and not args.quiet:
+        print(f"approximating by {scene.likelihood}, as the fit did", file=sys.stderr)
+    return scene

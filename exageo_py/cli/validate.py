@@ -6,7 +6,7 @@ from exageo_py.api.judging import Validated, run_validate
 from exageo_py.cli.delivery import prepare_for_use, progress_of
 from exageo_py.cli.shared import add_shared_arguments, print_json
 from exageo_py.inference.prediction.folds import DEFAULT_REPEATS
-from exageo_py.report.text import table
+from exageo_py.presentation.text import table
 
 USAGE = "DATA... --model MODEL --scheme SCHEME [options]"
 

@@ -9,6 +9,7 @@ zero is tried at zero, and rests there if that is higher.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
+from typing import Self
 
 import numpy as np
 
@@ -26,9 +27,24 @@ _NEAR_ZERO = 0.02  # in multiples of a velocity's reach
 _KINK = 30.0  # a brake over the information
 
 
+@dataclass(frozen=True, eq=False)
+class Footing:
+    """What a climb can take over from an earlier one, on the same surface or a like one."""
+
+    vector: Floats
+    correction: Floats
+    resting: Mask
+    damping: float = 1.0
+    steps: int = 0
+
+    @classmethod
+    def at(cls, vector: Floats) -> Self:
+        return cls(vector, np.zeros((len(vector), len(vector))), np.zeros(len(vector), bool))
+
+
 @dataclass
 class Ascent:
-    """Where a climb stands. A later climb on a like surface can take over what it has learnt."""
+    """Where a climb stands."""
 
     point: Point
     correction: Floats  # the observed information less the average information
@@ -37,6 +53,16 @@ class Ascent:
     damping: float = 1.0
     steps: int = 0
     converged: bool = False
+
+    @classmethod
+    def begin(cls, start: Footing, point: Point) -> Self:
+        brakes, damping = np.zeros(len(start.vector)), min(start.damping, 1.0)
+        return cls(point, start.correction, brakes, start.resting.copy(), damping, start.steps)
+
+    @property
+    def footing(self) -> Footing:
+        resting = self.resting.copy()
+        return Footing(self.point.vector, self.correction, resting, self.damping, self.steps)
 
     def kinked(self, reach: Floats) -> Mask:
         """The likelihood falls away from a kink far faster than the information says."""
@@ -54,23 +80,18 @@ class _Outcome(Enum):
 def climb(
     objective: Objective,
     region: Region,
-    start: Floats | Ascent,
+    start: Floats | Footing,
     tolerance: float,
     blocks: Sequence[Mask] = (),
-    steps: int = 0,
 ) -> Iterator[Ascent]:
     """Yields one `Ascent` at the start and after each step, until no step promises `tolerance`.
 
     Given `blocks` of parameters, it climbs in one at a time, until none promises that much.
     """
-    vector = start.point.vector if isinstance(start, Ascent) else start
-    count = len(vector)
+    start = start if isinstance(start, Footing) else Footing.at(start)
+    vector, count = start.vector, len(start.vector)
     point = Point(vector, objective.evaluate(vector), objective.differentiate(vector))
-    ascent = Ascent(point, np.zeros((count, count)), np.zeros(count), np.zeros(count, bool))
-    ascent.steps = steps
-    if isinstance(start, Ascent):
-        ascent.correction, ascent.damping = start.correction, min(start.damping, 1.0)
-        ascent.resting = start.resting.copy()
+    ascent = Ascent.begin(start, point)
 
     climber = _Climber(objective, region, ascent, region.free.velocities(), tolerance)
     turns = [block for block in blocks if block.any()] or [np.ones(count, bool)]

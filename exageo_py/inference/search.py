@@ -5,169 +5,208 @@ first climbed, and compared, on Vecchia's likelihood of a few thousand values, a
 one. Only the last few steps need the likelihood that was asked for.
 """
 
+import copy
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from exageo_py.arrays import Floats
 from exageo_py.errors import NotPositiveDefiniteError
-from exageo_py.inference.newton import Ascent, climb
+from exageo_py.inference.checkpoint import Contender, Position
+from exageo_py.inference.local_model import Point
+from exageo_py.inference.newton import Ascent, Footing, climb
 from exageo_py.inference.objective import Objective
 from exageo_py.inference.region import Region
 from exageo_py.inference.stages import Stage, Worker, warm_up_stages
 from exageo_py.likelihood.approximation import Approximation
-from exageo_py.likelihood.gaussian import Evaluation
+from exageo_py.likelihood.gaussian import Evaluation, Slope
 from exageo_py.models.covariance import Terms
 from exageo_py.parallel.leader import Everyone
 
 _TOLERANCE = 5e-4
 _WARM_TOLERANCE = 0.3
 _WARM_STEPS = 40
-_RIVALS = 3  # starts climbed in the first stage, unless more are asked for
 # Neighbours serve until the model has gained this much for each value. Even then they are kept for
 # a few steps, and for twice as many each time.
 _FRESH, _FIRST_ROUND, _MOST_CHOICES = 2e-3, 3, 5
-
-_Contender = Floats | Ascent
 
 
 @dataclass(frozen=True)
 class Settings:
     likelihood: Approximation
-    starts: int
     two_step: bool
     max_iterations: int
     progress: Callable[[str], None]
+    should_stop: Callable[[], bool]
 
 
-class _Ranked(NamedTuple):
-    height: float
-    contender: _Contender
+class _Stopped(Exception):
+    """The search was asked to stop."""
 
 
 class Search:
+    """`on_step` sees the position after every step. `best` is then ready, once there is one."""
+
     def __init__(
-        self, everyone: Everyone[Worker], n: int, region: Region, settings: Settings
+        self,
+        everyone: Everyone[Worker],
+        n: int,
+        region: Region,
+        settings: Settings,
+        position: Position,
+        on_step: Callable[[], None],
     ) -> None:
         self._everyone, self._n, self._region, self._settings = everyone, n, region, settings
+        self.position, self._on_step = position, on_step
+        self.best: Ascent | None = None  # on the likelihood asked for
+        self._warm_ups = warm_up_stages(settings.likelihood, n)
+        self._final = Stage(settings.likelihood)
         self._current: tuple[Stage, Floats, Objective] | None = None
-        self.iterations = self.factorizations = 0
-        self.path: list[float] = []
+        self._may_stop = True
 
-    def run(self, starts: list[Floats], *, keep: Floats | None) -> Ascent:
-        """From `starts`, the likeliest first. The result is no worse than the point to `keep`."""
-        settings = self._settings
-        contenders: list[_Contender] = [*starts[: max(settings.starts, _RIVALS)]]
-        if len(self._region.free) and settings.max_iterations:
-            for stage in warm_up_stages(settings.likelihood, self._n):
-                contenders = [*self._warm_up(stage, contenders)] or contenders
-        self.factorizations = 0
-        self._current = None
-        return self._finish([*([] if keep is None else [keep]), *contenders[::-1]])
+    @property
+    def vector(self) -> Floats:
+        """The likeliest so far."""
+        return self._leader.footing.vector
 
-    def _warm_up(self, stage: Stage, contenders: list[_Contender]) -> list[Ascent]:
-        wanted, summits = self._settings.starts, list[Ascent]()
+    @property
+    def _leader(self) -> Contender:
+        return (self.position.summits or self.position.waiting)[0]
+
+    @property
+    def _is_warm(self) -> bool:
+        return self.position.stage == len(self._warm_ups)
+
+    def run(self, *, keep: Floats | None) -> Ascent:
+        """The result is no worse than the point to `keep`."""
+        position, stages = self.position, self._warm_ups
+        try:
+            while not self._is_warm:
+                if len(self._region.free) and self._settings.max_iterations:
+                    self._warm_up(stages[position.stage])
+                footings = [each.footing for each in position.summits or position.waiting]
+                if position.stage == len(stages) - 1 and keep is not None:
+                    footings.append(Footing.at(keep))
+                position.waiting = [Contender(replace(each, steps=0)) for each in footings]
+                position.summits, position.hope = [], 0.0
+                position.stage += 1
+            return self._finish()
+        except _Stopped:
+            self._may_stop = False
+            return replace(self.best, converged=False) if self.best else self._unclimbed()
+
+    def _warm_up(self, stage: Stage) -> None:
+        position = self.position
         # A lead that this likelihood may show, and the final one overturn.
         margin = math.sqrt(stage.values or self._n) / 4
-        hope = 0.0
-        for height, start in self._ranked(stage, contenders):
-            if len(summits) >= wanted and height + hope < summits[0].point.loglik:
+        self._rank(stage)
+        while position.waiting and (height := _height(position.waiting[0])) > -np.inf:
+            if position.summits and height + position.hope < _height(position.summits[0]):
                 break
-            summit = self._climb(stage, start, _WARM_TOLERANCE, _WARM_STEPS)
-            hope = max(hope, 2 * (summit.point.loglik - height) + margin)
-            summits = sorted([*summits, summit], key=lambda each: -each.point.loglik)
-            self._settings.progress(
-                f"warm-up on {stage}: {summit.point.loglik:.2f} after {summit.steps} steps"
-            )
-        distinct = [a for k, a in enumerate(summits) if not any(_same(a, b) for b in summits[:k])]
-        floor = summits[0].point.loglik - margin if summits else 0
-        return [a for k, a in enumerate(distinct) if k < wanted or a.point.loglik > floor]
+            ascent = self._climb(stage, _WARM_TOLERANCE, _WARM_STEPS)
+            top = ascent.point.loglik
+            self._settings.progress(f"warm-up on {stage}: {top:.2f} after {ascent.steps} steps")
+            position.hope = max(position.hope, 2 * (top - height) + margin)
+            same = [each for each in position.summits if _is_on_peak(each, ascent.point)]
+            summits = [each for each in position.summits if not _is_on_peak(each, ascent.point)]
+            summits.append(max([Contender(ascent.footing, top), *same], key=_height))
+            floor = max(map(_height, summits)) - margin
+            position.summits = sorted((s for s in summits if _height(s) > floor), key=_height)[::-1]
+            del position.waiting[0]
 
-    def _finish(self, contenders: list[_Contender]) -> Ascent:
-        settings, best = self._settings, None
-        stage = Stage(settings.likelihood)
-        for _, start in self._ranked(stage, contenders)[: settings.starts]:
-            path: dict[int, float] = {}
-
-            def report(ascent: Ascent, path: dict[int, float] = path) -> None:
-                step, height = ascent.steps, ascent.point.loglik
-                news = "new neighbours" if step in path else f"step {step}"
-                settings.progress(f"{news}: log-likelihood {height:.4f}")
-                path[step] = height
-
-            summit = self._climb(stage, start, _TOLERANCE, settings.max_iterations, report)
-            if stage.follows_model and summit.steps:
-                # What is reported is the likelihood that the estimates give by themselves.
-                evaluation = self._objective(stage, summit).evaluate(summit.point.vector)
-                summit.point = summit.point._replace(evaluation=evaluation)
-                report(summit)
-            self.iterations += summit.steps
-            if best is None or summit.point.loglik > best.point.loglik:
-                best, self.path = summit, list(path.values())
-        if best is None:
+    def _finish(self) -> Ascent:
+        self._rank(self._final)
+        if _height(self.position.waiting[0]) == -np.inf:
             raise NotPositiveDefiniteError
-        return best
+        summit = self._climb(self._final, _TOLERANCE, self._settings.max_iterations)
+        if self._final.follows_model and summit.steps:
+            # What is reported is the likelihood that the estimates give by themselves.
+            vector = summit.point.vector
+            evaluation = self._objective(self._final, vector).evaluate(vector)
+            summit.point = summit.point._replace(evaluation=evaluation)
+            self._note(summit)
+        return summit
 
-    def _climb(
-        self,
-        stage: Stage,
-        start: _Contender,
-        tolerance: float,
-        max_steps: int,
-        on_step: Callable[[Ascent], None] = lambda ascent: None,
-    ) -> Ascent:
-        """Vecchia's neighbours are chosen anew whenever the model has left them behind."""
+    def _unclimbed(self) -> Ascent:
+        """The likelihood asked for, with no gradient and so no standard errors."""
+        footing, vector = self._leader.footing, self.vector
+        evaluation = self._objective(self._final, vector).evaluate(vector)
+        unknown = Slope(np.zeros(len(vector)), np.zeros((len(vector), len(vector))))
+        footing = footing if self._is_warm else Footing.at(vector)
+        return Ascent.begin(footing, Point(vector, evaluation, unknown))
+
+    def _climb(self, stage: Stage, tolerance: float, max_steps: int) -> Ascent:
+        """From the first that waits. Neighbours are chosen anew when the model has left them."""
         spread = self._region.free.mask("velocity_cov")
         blocks = [~spread, spread] if self._settings.two_step else []
-        steps = 0
         for turn in range(_MOST_CHOICES + 1):
-            objective = self._objective(stage, start)
-            stale = math.inf
+            start = self.position.waiting[0].footing
+            objective, stale = self._objective(stage, start.vector), math.inf
             if stage.follows_model and turn < _MOST_CHOICES:
-                stale = objective.height(_vector(start)) + _FRESH * (stage.values or self._n)
-            due = steps + _FIRST_ROUND * 2**turn
-            for ascent in climb(objective, self._region, start, tolerance, blocks, steps):
-                on_step(ascent)
-                steps = ascent.steps
-                if steps >= max_steps or (steps >= due and ascent.point.loglik > stale):
+                stale = objective.height(start.vector) + _FRESH * (stage.values or self._n)
+            due = start.steps + _FIRST_ROUND * 2**turn
+            for ascent in climb(objective, self._region, start, tolerance, blocks):
+                self._note(ascent)
+                if ascent.steps >= max_steps or (
+                    ascent.steps >= due and ascent.point.loglik > stale
+                ):
                     break
-            if steps >= max_steps or ascent.point.loglik <= stale:
+            if ascent.steps >= max_steps or ascent.point.loglik <= stale:
                 break
-            start = ascent
         return ascent
 
-    def _ranked(self, stage: Stage, contenders: list[_Contender]) -> list[_Ranked]:
-        """Those that have a likelihood, best first."""
-        ranked = [_Ranked(self._objective(stage, c).height(_vector(c)), c) for c in contenders]
-        return sorted((r for r in ranked if r.height > -np.inf), key=lambda each: -each.height)
+    def _note(self, ascent: Ascent) -> None:
+        position, height, before = self.position, ascent.point.loglik, self.best
+        position.waiting[0].footing = ascent.footing
+        if self._is_warm:
+            position.path[ascent.steps :] = [height]
+            self.best = copy.copy(ascent)
+        self._on_step()
+        if self._is_warm:
+            is_again = before and before.steps == ascent.steps
+            news = "new neighbours" if is_again else f"step {ascent.steps}"
+            self._settings.progress(f"{news}: log-likelihood {height:.4f}")
 
-    def _objective(self, stage: Stage, near: _Contender) -> Objective:
-        vector, free = _vector(near), self._region.free
+    def _rank(self, stage: Stage) -> None:
+        """The likeliest goes last, so that its factor is most often the one at hand."""
+        for each in reversed(self.position.waiting):
+            if each.height is None:
+                vector = each.footing.vector
+                each.height = self._objective(stage, vector).height(vector)
+        self.position.waiting.sort(key=lambda each: -_height(each))
+
+    def _objective(self, stage: Stage, near: Floats) -> Objective:
         if self._current:
             current, at, objective = self._current
-            if current == stage and (not stage.follows_model or np.array_equal(at, vector)):
+            if current == stage and (not stage.follows_model or np.array_equal(at, near)):
                 return objective
-        self._everyone(Worker.use, stage, free.model(vector))
 
         def evaluate(model: Terms) -> Evaluation:
-            self.factorizations += 1
+            self._check_stop()
+            self.position.factorizations += self._is_warm
             return self._everyone(Worker.evaluate, model)
 
-        objective = Objective(
-            free, evaluate, lambda slopes: self._everyone(Worker.differentiate, slopes)
-        )
-        self._current = stage, vector, objective
-        return objective
+        def differentiate(jacobian: Terms) -> Slope:
+            self._check_stop()
+            return self._everyone(Worker.differentiate, jacobian)
+
+        self._check_stop()
+        self._everyone(Worker.use, stage, self._region.free.model(near))
+        self._current = stage, near, Objective(self._region.free, evaluate, differentiate)
+        return self._current[2]
+
+    def _check_stop(self) -> None:
+        if self._may_stop and self._settings.should_stop():
+            raise _Stopped
 
 
-def _vector(contender: _Contender) -> Floats:
-    return contender.point.vector if isinstance(contender, Ascent) else contender
+def _height(contender: Contender) -> float:
+    return -np.inf if contender.height is None else contender.height
 
 
-def _same(one: Ascent, other: Ascent) -> bool:
-    """Whether two summits lie within the uncertainty of one peak."""
-    gap = one.point.vector - other.point.vector
-    return bool(gap @ other.point.slope.information @ gap < 4)
+def _is_on_peak(contender: Contender, summit: Point) -> bool:
+    """Whether it lies within the summit's uncertainty."""
+    gap = contender.footing.vector - summit.vector
+    return bool(gap @ summit.slope.information @ gap < 4)

@@ -43,9 +43,8 @@ class Worker:
     """Each rank's part in a fit. Its methods are collective."""
 
     def __init__(self, sample: Sample, method: str, engine: Engine) -> None:
-        self.excerpt = excerpt(sample)
         self._whole = Assembler(sample, method, engine)
-        sampled = sample if len(sample.values) <= _MOST_SAMPLED else self.excerpt
+        sampled = sample if len(sample.values) <= _MOST_SAMPLED else excerpt(sample)
         self._part = Assembler(sampled.without_mean(), "ml", engine)
         self._fixed: dict[Stage, Likelihood] = {}
         self._likelihood: Likelihood

@@ -6,10 +6,18 @@ import numpy as np
 
 from exageo_py.arrays import Indices
 
+DEFAULT_BLOCK = 192
+
 
 def owned(count: int, block: int, process: int, processes: int) -> Indices:
     """Which of `count` rows, or columns, one row, or column, of the process grid holds."""
     return np.flatnonzero(np.arange(count) // block % processes == process)
+
+
+def largest_share(size: int, block: int, grid: tuple[int, int]) -> int:
+    """The entries of a square matrix that the first process holds."""
+    rounds = (divmod(size, block * processes) for processes in grid)
+    return math.prod(whole * block + min(rest, block) for whole, rest in rounds)
 
 
 def default_grid(ranks: int) -> tuple[int, int]:

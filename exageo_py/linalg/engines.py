@@ -10,19 +10,23 @@ from exageo_py.parallel.team import Team
 ENGINES = ("auto", "lapack", "scalapack")
 
 
+def engine_name(name: str, ranks: int) -> str:
+    return name if name != "auto" else "scalapack" if ranks > 1 else "lapack"
+
+
 @contextmanager
 def open_engine(
     name: str, team: Team, block_size: int | None = None, grid: tuple[int, int] | None = None
 ) -> Iterator[Engine]:
     engine: Engine
     # Each engine is imported only when chosen: one loads SciPy, and the other needs MPI.
-    if name == "scalapack" or (name == "auto" and team.size > 1):
+    if engine_name(name, team.size) == "scalapack":
         from exageo_py.linalg.scalapack import ScalapackEngine
 
         engine = ScalapackEngine(team, block_size, grid)
     else:
         from exageo_py.linalg.lapack import LapackEngine
 
-        engine = LapackEngine(team.threads)
+        engine = LapackEngine(team.threads, team.ranks_on_node)
     with closing(engine), one_blas_thread():
         yield engine

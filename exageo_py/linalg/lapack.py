@@ -10,17 +10,21 @@ from scipy.linalg import cython_blas, cython_lapack
 
 from exageo_py.linalg.fortran import Argument
 from exageo_py.linalg.matrix import Block, Engine
+from exageo_py.linalg.room import require_memory
 from exageo_py.parallel.team import Team
 
 
 class LapackEngine(Engine):
     name = "lapack"
 
-    def __init__(self, threads: int = 1) -> None:
-        self.team = Team(threads=threads)
+    def __init__(self, threads: int = 1, ranks_on_node: int = 1) -> None:
+        self.team = Team(None, threads, ranks_on_node)
 
     def panel(self, size: int) -> int:
         return 96 if size < 1000 else 192 if size < 3000 else 384
+
+    def require_room(self, size: int) -> None:
+        require_memory(size, size**2, self.team.ranks_on_node)
 
     def allocate(self, rows: int, columns: int) -> Block:
         return _WholeBlock(rows, columns)

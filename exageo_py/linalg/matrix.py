@@ -41,6 +41,10 @@ class Engine(ABC):
         """The columns that a blocked algorithm should take at a time."""
 
     @abstractmethod
+    def require_room(self, size: int) -> None:
+        """Refuses, on this rank, a square matrix that cannot be held."""
+
+    @abstractmethod
     def allocate(self, rows: int, columns: int) -> Block:
         """Space whose contents are junk."""
 
@@ -63,13 +67,14 @@ class SymmetricMatrix:
         self.engine = engine
         self.size = size
         with engine.team.together():
+            engine.require_room(size)
             try:
                 self._block = engine.allocate(size, size)
             except MemoryError:
                 raise InputError(
                     f"the matrix of {size:,} values takes {8e-9 * size**2:,.1f} GB, more than "
-                    f"{engine.team.size} rank(s) can hold. Use more ranks, or fewer values "
-                    "(--select, --stride)"
+                    f"{engine.team.size} rank(s) may allocate. Raise `ulimit -v`, or use more "
+                    "ranks, or --likelihood vecchia:30"
                 ) from None
         self.local = self._block.local
         self.rows, self.columns = self._block.rows, self._block.columns

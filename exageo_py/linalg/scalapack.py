@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from exageo_py.errors import InputError
 from exageo_py.linalg import block_cyclic
 from exageo_py.linalg.fortran import Argument, call
 from exageo_py.linalg.matrix import Block, Engine
+from exageo_py.linalg.room import require_indices, require_memory
 from exageo_py.linalg.scalapack_library import symbol
 from exageo_py.parallel.team import Team
 
-_DEFAULT_BLOCK = 192
 _DENSE = 1  # ScaLAPACK's code for this kind of descriptor
 
 
@@ -24,7 +23,7 @@ class ScalapackEngine(Engine):
     ) -> None:
         assert team.comm is not None
         self.team = team
-        self.block_size = block_size or _DEFAULT_BLOCK
+        self.block_size = block_size or block_cyclic.DEFAULT_BLOCK
         self.grid = grid or block_cyclic.default_grid(team.size)
         with team.together():
             start_grid = symbol("blacs_gridinit_")
@@ -36,6 +35,11 @@ class ScalapackEngine(Engine):
 
     def panel(self, size: int) -> int:
         return self.block_size
+
+    def require_room(self, size: int) -> None:
+        share = block_cyclic.largest_share(size, self.block_size, self.grid)
+        require_memory(size, share, self.team.ranks_on_node)
+        require_indices(size, self.block_size, self.grid)
 
     def allocate(self, rows: int, columns: int) -> Block:
         return _CyclicBlock(self, rows, columns)
@@ -52,11 +56,6 @@ class _CyclicBlock(Block):
         block = engine.block_size
         self.rows = block_cyclic.owned(rows, block, engine.place[0], engine.grid[0])
         self.columns = block_cyclic.owned(columns, block, engine.place[1], engine.grid[1])
-        if len(self.rows) * len(self.columns) > np.iinfo(np.int32).max:
-            raise InputError(
-                f"a rank's share of the matrix of {rows:,} values overflows ScaLAPACK's 32-bit "
-                f"indices. Use at least {rows * columns // 2**31 + 2} ranks"
-            )
         self.local = np.empty((len(self.rows), len(self.columns)), order="F")
         stride = max(1, len(self.rows))
         self._descriptor = np.array(

@@ -22,6 +22,10 @@ def symbol(name: str) -> Callable[..., Any]:
     raise InputError(f"the libraries in {_VARIABLE} lack {name}: name ScaLAPACK and its BLACS")
 
 
+def library_names() -> list[str]:
+    return [str(library._name) for library in _libraries()]
+
+
 @cache
 def _libraries() -> list[ctypes.CDLL]:
     from mpi4py import MPI

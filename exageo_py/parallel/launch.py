@@ -5,6 +5,7 @@ import sys
 from typing import TYPE_CHECKING
 
 from exageo_py.errors import InputError, warn
+from exageo_py.parallel.node import core_quota, usable_cores
 from exageo_py.parallel.team import Team
 
 if TYPE_CHECKING:
@@ -19,6 +20,9 @@ _SIZE_VARIABLES = (
     "SLURM_STEP_NUM_TASKS",
 )
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+_NODE_VARIABLES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE")
+# The most ranks that any communicator has shown on this node, and on this rank's cores.
+_CROWD = {"ranks": 1, "sharers": 1}
 
 
 def find_team(comm: "Intracomm | None" = None, *, need_mpi: bool = False) -> Team:
@@ -30,12 +34,12 @@ def find_team(comm: "Intracomm | None" = None, *, need_mpi: bool = False) -> Tea
 
 def with_threads(team: Team, wanted: int | None) -> Team:
     """The same ranks, each with its share of the node's cores, or with `wanted` if fewer."""
-    cores = _share_of_cores(team)
+    cores, ranks_on_node = _share_of_node(team)
     if wanted is None:
-        return Team(team.comm, min(cores, _first_number(("OMP_NUM_THREADS",)) or cores))
-    if wanted > cores:
+        wanted = min(cores, _first_number(("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK")) or cores)
+    elif wanted > cores:
         warn(f"{wanted} threads were asked for, but a rank has {cores} core(s); using {cores}")
-    return Team(team.comm, min(wanted, cores))
+    return Team(team.comm, min(wanted, cores), ranks_on_node)
 
 
 def launched_size() -> int:
@@ -71,19 +75,20 @@ def _start_mpi() -> "Intracomm":
     return MPI.COMM_WORLD
 
 
-def _share_of_cores(team: Team) -> int:
-    if hasattr(os, "sched_getaffinity"):
-        mine = os.sched_getaffinity(0)
-    else:
-        mine = set(range(os.cpu_count() or 1))
-    if team.comm is None:
-        return len(mine)
-    from mpi4py import MPI
+def _share_of_node(team: Team) -> tuple[int, int]:
+    """This rank's cores, and the ranks on its node, of which the team may be only some."""
+    mine = usable_cores()
+    if team.comm is not None:
+        from mpi4py import MPI
 
-    node = team.comm.Split_type(MPI.COMM_TYPE_SHARED)
-    sharers = sum(bool(mine & theirs) for theirs in node.allgather(mine))
-    node.Free()
-    return max(1, len(mine) // sharers)
+        node = team.comm.Split_type(MPI.COMM_TYPE_SHARED)
+        _CROWD["ranks"] = max(_CROWD["ranks"], node.size)
+        sharers = sum(bool(mine & theirs) for theirs in node.allgather(mine))
+        _CROWD["sharers"] = max(_CROWD["sharers"], sharers)
+        node.Free()
+    ranks = max(_CROWD["ranks"], _first_number(_NODE_VARIABLES) or 1)
+    sharers = max(_CROWD["sharers"], ranks * len(mine) // (os.cpu_count() or len(mine)))
+    return max(1, int(min(len(mine) / sharers, core_quota() / ranks))), ranks
 
 
 def _first_number(variables: tuple[str, ...]) -> int | None:

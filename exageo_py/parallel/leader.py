@@ -8,7 +8,6 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Concatenate, Generic, ParamSpec, TypeVar
 
-from exageo_py.errors import InputError
 from exageo_py.parallel.team import Team
 
 Worker = TypeVar("Worker")
@@ -27,7 +26,8 @@ class Everyone(Generic[Worker]):
         self, method: Callable[Concatenate[Worker, P], R], *args: P.args, **kwargs: P.kwargs
     ) -> R:
         self._team.broadcast((method, args, kwargs))
-        return method(self._worker, *args, **kwargs)
+        with self._team.guarded():
+            return method(self._worker, *args, **kwargs)
 
 
 def lead(team: Team, worker: Worker, plan: Callable[[Everyone[Worker]], R]) -> R:
@@ -41,7 +41,7 @@ def lead(team: Team, worker: Worker, plan: Callable[[Everyone[Worker]], R]) -> R
 
     while team.rank > 0 and (order := team.broadcast(None)) is not None:
         method, args, kwargs = order
-        # Workers raise these on all ranks together, and rank 0 decides what comes of it.
-        with suppress(InputError):
+        # What gets past the guard was raised on all ranks, and rank 0 decides what comes of it.
+        with suppress(Exception), team.guarded():
             method(worker, *args, **kwargs)
     return team.on_root(run)

@@ -1,26 +1,35 @@
 """The processes and threads that work on one call. One process alone is a team too."""
 
-from collections.abc import Callable, Iterable, Iterator
+import copy
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NoReturn, TypeVar, cast
 
 import numpy as np
 
 from exageo_py.arrays import Floats
+from exageo_py.errors import InputError
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
 R = TypeVar("R")
+_PATIENCE = 3.0  # seconds for the other ranks to meet the same error
 
 
 class Team:
-    def __init__(self, comm: "Intracomm | None" = None, threads: int = 1) -> None:
+    def __init__(
+        self, comm: "Intracomm | None" = None, threads: int = 1, ranks_on_node: int = 1
+    ) -> None:
         self.comm = comm
         self.threads = threads
+        self.ranks_on_node = ranks_on_node  # of any team; they share its memory
         self.rank = 0 if comm is None else comm.rank
         self.size = 1 if comm is None else comm.size
 
@@ -56,9 +65,52 @@ class Team:
         except Exception as caught:
             error = caught
         if self.sum(np.array([float(error is not None)]))[0]:
-            rank, first = next((r, e) for r, e in enumerate(self.gather(error)) if e is not None)
-            # The original keeps its traceback, which a copy from another rank has lost.
-            raise error if error is not None and rank == self.rank else first
+            errors = self.gather(error and _portable(error, self))
+            rank, first = next((r, e) for r, e in enumerate(errors) if e is not None)
+            if rank > 0 and type(first) is InputError:
+                first = InputError(f"on rank {rank}: {first}")
+            elif error is not None and rank == self.rank:
+                first = error  # keeps its traceback, which a copy has lost
+            first.__dict__["shared_by"] = max(self.size, getattr(first, "shared_by", 1))
+            raise first
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """For a block that communicates. An error that the other ranks do not meet too would leave
+        them waiting for ever, so it ends them all."""
+        try:
+            yield
+        except Exception as error:
+            # Bad input is found by all ranks alike, or else within `together`.
+            if self.comm and not isinstance(error, InputError) and not self.all_have(error):
+                arrival, deadline = self.comm.Ibarrier(), time.monotonic() + _PATIENCE
+                while not arrival.Test():
+                    time.sleep(0.01)
+                    if time.monotonic() > deadline:
+                        abort(error)
+                error.__dict__["shared_by"] = self.size
+            raise
+
+    def all_have(self, error: Exception) -> bool:
+        return bool(getattr(error, "shared_by", 1) >= self.size)
+
+    def side_by_side(
+        self, work: Callable[["Team", T], R], items: Sequence[T], groups: int
+    ) -> list[R]:
+        """Each of so many groups of neighbouring ranks takes its turn of the items."""
+        if self.comm is None or groups == 1:
+            return [work(self, item) for item in items]
+        number = self.rank * groups // self.size
+        comm = cast("Intracomm", self.comm.Split(number))
+        group = Team(comm, self.threads, self.ranks_on_node)
+        try:
+            with self.together(), group.guarded():
+                mine = {k: work(group, items[k]) for k in range(number, len(items), groups)}
+                is_leader = group.rank == 0
+        finally:
+            comm.Free()
+        found = {k: r for part in self.gather(mine if is_leader else {}) for k, r in part.items()}
+        return [found[k] for k in range(len(items))]
 
     def on_root(self, work: Callable[[], T]) -> T:
         """Rank 0 does the work, and every rank gets its result or its exception."""
@@ -67,3 +119,28 @@ class Team:
             if self.rank == 0:
                 result = work()
         return self.broadcast(result)  # type: ignore[return-value]
+
+
+def abort(error: BaseException, status: int = 1) -> NoReturn:
+    """Ends every rank, with one message."""
+    from mpi4py.MPI import COMM_WORLD
+
+    print(describe(error, COMM_WORLD.rank), end="", file=sys.stderr, flush=True)
+    COMM_WORLD.Abort(status)
+
+
+def describe(error: BaseException, rank: int) -> str:
+    where = "".join(traceback.format_tb(error.__traceback__))
+    return f"{where}exageo: error: rank {rank} failed with {type(error).__name__}: {error}\n"
+
+
+def _portable(error: Exception, team: Team) -> Exception:
+    """One that other ranks can rebuild, and that says where it came from."""
+    if team.size == 1 or isinstance(error, InputError):
+        return error
+    error.__dict__.setdefault("origin", describe(error, team.rank))
+    try:
+        copy.deepcopy(error)
+    except Exception:
+        return RuntimeError(error.__dict__["origin"])
+    return error

@@ -98,7 +98,7 @@ BAD_INPUT = {
     "fit data.csv --transform log": "log",
     "fit data.csv --stats 3": "unrecognized arguments: --stats",
     "fit data.csv -o no/such/folder/fit.json": "no/such/folder",
-    "fit data.csv --likelihood vecchia:30": "only the exact likelihood",
+    "fit data.csv --likelihood vecchia": "no likelihood 'vecchia'",
     "fit grid.csv --var flat": "flat is constant",
     "fit grid.csv --var a --covariate twice --mean linear": "twice is collinear",
     "loglik grid.csv --model singular.json": "not positive definite.*frozen shift.*nugget",

@@ -7,7 +7,7 @@ import pytest
 
 import exageo_py as xg
 from exageo_py.cli.main import main
-from tests.report.fits import MODEL, Page, fit_at, weather
+from tests.presentation.fits import MODEL, Page, fit_at, weather
 
 
 @pytest.fixture(autouse=True)

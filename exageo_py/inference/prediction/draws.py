@@ -18,6 +18,7 @@ from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
 from exageo_py.errors import NotPositiveDefiniteError, warn
 from exageo_py.inference.prediction import factors
+from exageo_py.inference.prediction.interface import Fields
 from exageo_py.kernels.tiles import Kernels
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine, SymmetricMatrix
@@ -31,83 +32,104 @@ _LARGER_SHIFTS = (1e-7, 1e-5, 1e-3)
 _NONE = np.empty(0, np.intp)
 
 
-class _Joint(NamedTuple):
-    """One replicate."""
-
-    targets: Indices
-    matrix: SymmetricMatrix
-    whitened: Floats  # L₁₁⁻¹ [X y]
-    shift: Floats  # the diagonal of D
-
-
-class Draws:
+class Draws(NamedTuple):
     """A `Sampler`. Given data, it draws the mean's coefficients too, as kriging allows for them."""
 
-    def __init__(
-        self, given: Sample | None, points: Points, basis: Floats, model: Terms, engine: Engine
-    ) -> None:
-        self._basis = basis
-        kernels = Kernels(model)
-        observed = factors.by_replicate(given.points) if given else {}
-        wanted = factors.by_replicate(points)
-        given = given or Sample(points[:0], basis[:0], np.empty(0))
-        self._joints, whitened = [], []
-        for replicate in sorted(observed.keys() | wanted.keys()):
-            data, targets = observed.get(replicate, _NONE), wanted.get(replicate, _NONE)
-            joint = _factor(given, data, points, targets, kernels, engine)
-            whitened.append(joint.whitened)
-            if len(targets):
-                self._joints.append(joint)
-        self._mean = factors.Mean.of(whitened)
+    fields: Fields
+    mean: factors.Mean
+    basis: Floats
 
     def draw(self, seed: int, numbers: range) -> Floats:
-        count, k = self._basis.shape
-        streams = (np.random.SeedSequence(seed, spawn_key=(number,)) for number in numbers)
-        normal = np.column_stack(
-            [np.random.default_rng(stream).standard_normal(count + k) for stream in streams]
-        )
-        coefficients = self._mean.coefficients[:, None] + self._mean.root @ normal[count:]
-        fields = self._basis @ coefficients
-        for targets, matrix, whitened, shift in self._joints:
-            residuals = whitened[:, -1:] - whitened[:, :-1] @ coefficients
-            stacked, last = np.vstack([residuals, normal[targets]]), slice(len(whitened), None)
-            fields[targets] += matrix.times_factor(stacked)[last]
-            if shift.any():
-                fields[targets] -= shift[:, None] * matrix.solve(stacked, transposed=True)[last]
-        return np.transpose(fields)
+        count, k = self.basis.shape
+        normal = np.empty((count + k, len(numbers)))
+        for column, number in enumerate(numbers):
+            stream = np.random.SeedSequence(seed, spawn_key=(number,))
+            normal[:, column] = np.random.default_rng(stream).standard_normal(count + k)
+        coefficients = self.mean.coefficients[:, None] + self.mean.root @ normal[count:]
+        residuals = self.fields.residuals(coefficients, normal[:count])
+        return np.transpose(self.basis @ coefficients + residuals)
 
 
-def _factor(
-    given: Sample, data: Indices, points: Points, targets: Indices, kernels: Kernels, engine: Engine
-) -> _Joint:
-    size = _sizes(points[targets], kernels)
-    least = _SHIFT_PER_POINT * max(len(data) + len(targets), _LEAST_POINTS)
-    if np.any(kernels.nugget[points.variable[targets]] <= least * size):
-        # Scattered, the pivots fall steadily, and tiny ones have only tiny entries to spoil.
-        scatter = np.random.default_rng(0).random(len(targets))
-        order = np.lexsort((scatter, points.variable[targets]))
-        targets, size = targets[order], size[order]
-    both = _joined(given.points[data], points[targets])
-    columns = np.zeros((len(both), given.basis.shape[1] + 1))
-    columns[: len(data)] = np.column_stack([given.basis[data], given.values[data]])
+class Root(NamedTuple):
+    """The factor of some data and the points to be drawn, with D on its diagonal."""
 
-    def attempt(share: float) -> _Joint:
-        shift = np.where(kernels.nugget[points.variable[targets]] > share * size, 0, share * size)
-        matrix = factors.covariance_matrix(both, kernels, engine)
-        matrix.add_to_diagonal(np.append(np.zeros(len(data)), shift))
+    matrix: SymmetricMatrix
+    shift: Floats
+
+    @classmethod
+    def of(cls, data: Points, drawn: Points, kernels: Kernels, engine: Engine) -> "Root":
+        both, size = data.joined(drawn), _sizes(drawn, kernels)
+        for share in (least := _least_share(len(both)), *_LARGER_SHIFTS):
+            shift = np.where(kernels.nugget[drawn.variable] > share * size, 0, share * size)
+            with suppress(NotPositiveDefiniteError):
+                root = cls._shifted(both, np.append(np.zeros(len(data)), shift), kernels, engine)
+                if share > least and engine.team.rank == 0:
+                    warn(
+                        "the covariance matrix has slightly negative eigenvalues, so the draws "
+                        f"match it only to about {share:.0e} of the variance. A small nugget would "
+                        "mend that"
+                    )
+                return root
+            if not len(drawn):
+                break
+        raise NotPositiveDefiniteError
+
+    @classmethod
+    def _shifted(cls, points: Points, shift: Floats, kernels: Kernels, engine: Engine) -> "Root":
+        matrix = factors.covariance_matrix(points, kernels, engine)
+        matrix.add_to_diagonal(shift)
         matrix.factor()
-        return _Joint(targets, matrix, matrix.solve(columns)[: len(data)], shift)
+        return cls(matrix, shift)
 
-    for share in (least, *_LARGER_SHIFTS):
-        with suppress(NotPositiveDefiniteError):
-            joint = attempt(share)
-            if share > least and engine.team.rank == 0:
-                warn(
-                    "the covariance matrix has slightly negative eigenvalues, so the draws match "
-                    f"it only to about {share:.0e} of the variance. A small nugget would mend that"
-                )
-            return joint
-    raise NotPositiveDefiniteError
+    def whiten(self, known: Floats) -> Floats:
+        """L₁₁⁻¹ times the values at the first points."""
+        padded = np.pad(known, ((0, len(self.shift) - len(known)), (0, 0)))
+        return self.matrix.solve(padded)[: len(known)]
+
+    def draw_rest(self, whitened: Floats, normal: Floats) -> Floats:
+        stacked, rest = np.vstack([whitened, normal]), slice(len(whitened), None)
+        drawn = self.matrix.times_factor(stacked)[rest]
+        if self.shift.any():
+            drawn -= self.shift[rest, None] * self.matrix.solve(stacked, transposed=True)[rest]
+        return drawn
+
+
+class JointFields:
+    """`Fields`, from one factor for each replicate."""
+
+    def __init__(self, given: Sample, points: Points, model: Terms, engine: Engine) -> None:
+        kernels = Kernels(model)
+        observed = factors.by_replicate(given.points) if len(given.points) else {}
+        wanted = factors.by_replicate(points)
+        self._joints, every = [], []
+        for replicate in sorted(observed.keys() | wanted.keys()):
+            data, targets = observed.get(replicate, _NONE), wanted.get(replicate, _NONE)
+            targets = scattered(points, targets, len(data), kernels)
+            root = Root.of(given.points[data], points[targets], kernels, engine)
+            every.append(root.whiten(given.columns(data)))
+            if len(targets):
+                self._joints.append((targets, root, every[-1]))
+        self.mean = factors.Mean.of(every)
+
+    def residuals(self, coefficients: Floats, normal: Floats) -> Floats:
+        fields = np.empty_like(normal)
+        for targets, root, whitened in self._joints:
+            observed = whitened[:, -1:] - whitened[:, :-1] @ coefficients
+            fields[targets] = root.draw_rest(observed, normal[targets])
+        return fields
+
+
+def scattered(points: Points, rows: Indices, given: int, kernels: Kernels) -> Indices:
+    """If they may be singular. The pivots then fall steadily, and tiny ones spoil little."""
+    own = points[rows]
+    floor = _least_share(given + len(rows)) * _sizes(own, kernels)
+    if np.all(kernels.nugget[own.variable] > floor):
+        return rows
+    return rows[np.lexsort((np.random.default_rng(0).random(len(rows)), own.variable))]
+
+
+def _least_share(count: int) -> float:
+    return _SHIFT_PER_POINT * max(count, _LEAST_POINTS)
 
 
 def _sizes(points: Points, kernels: Kernels) -> Floats:
@@ -116,12 +138,3 @@ def _sizes(points: Points, kernels: Kernels) -> Floats:
     if len(points):
         np.maximum.at(largest, points.variable, factors.field_variance(points, kernels))
     return np.where(largest > 0, largest, 1)[points.variable]
-
-
-def _joined(first: Points, second: Points) -> Points:
-    return Points(
-        np.concatenate([first.coordinates, second.coordinates]),
-        np.concatenate([first.time, second.time]),
-        np.concatenate([first.variable, second.variable]),
-        np.concatenate([first.replicate, second.replicate]),
-    )

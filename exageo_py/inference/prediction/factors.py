@@ -6,8 +6,8 @@ import numpy as np
 
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
-from exageo_py.errors import NotPositiveDefiniteError
 from exageo_py.kernels.tiles import Kernels, Tiles, covariance_between
+from exageo_py.likelihood.gaussian import inverse_root
 from exageo_py.likelihood.sample import Sample, replicates
 from exageo_py.linalg.matrix import Block, Engine, SymmetricMatrix
 
@@ -33,12 +33,7 @@ class Mean(NamedTuple):
     @classmethod
     def of(cls, whitened: list[Floats]) -> "Mean":
         gram = sum((each.T @ each for each in whitened[1:]), whitened[0].T @ whitened[0])
-        size = np.sqrt(np.diag(gram)[:-1])  # variables may differ hugely in it
-        try:
-            factor = np.linalg.cholesky(gram[:-1, :-1] / np.outer(size, size))
-        except np.linalg.LinAlgError:
-            raise NotPositiveDefiniteError from None
-        root = np.linalg.inv(factor).T / size[:, None]
+        root = inverse_root(gram[:-1, :-1])[0]
         return cls(root @ (root.T @ gram[:-1, -1]), root)
 
 

@@ -18,6 +18,7 @@ from exageo_py.kernels.tiles import Kernels
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Terms
+from exageo_py.parallel.team import Team
 
 # The least share of the information on the mean that the values outside a fold must hold.
 _LEAST_SHARE = 1e-9
@@ -53,7 +54,7 @@ class _Inverse:
 
     def each(self, rows: Indices, scheme: str) -> Errors:
         precision = self._diagonal[rows] - factors.squares(self._columns[rows, :-1].T)
-        self._require_mean(precision / self._diagonal[rows], scheme)
+        require_mean(precision / self._diagonal[rows], scheme, self._team)
         return Errors(self._columns[rows, -1] / precision, 1 / precision)
 
     def fold(self, rows: Indices, scheme: str) -> Errors:
@@ -68,14 +69,15 @@ class _Inverse:
             variance[own] = part.inverse_diagonal()
         on_mean, errors = solved[:, :-1], solved[:, -1]
         shares, axes = np.linalg.eigh(np.eye(on_mean.shape[1]) - columns[:, :-1].T @ on_mean)
-        self._require_mean(shares, scheme)
+        require_mean(shares, scheme, self._team)
         spread = on_mean @ axes / np.sqrt(shares)
         errors = errors + spread @ (spread.T @ columns[:, -1])
         return Errors(errors, variance + factors.squares(spread.T))
 
-    def _require_mean(self, shares: Floats, scheme: str) -> None:
-        if self._team.broadcast(bool((shares < _LEAST_SHARE).any())):
-            raise InputError(
-                f"under {scheme}, the values outside a fold cannot determine the mean. "
-                "Hold out less, or use a simpler mean"
-            )
+
+def require_mean(shares: Floats, scheme: str, team: Team) -> None:
+    if team.broadcast(bool((shares < _LEAST_SHARE).any())):
+        raise InputError(
+            f"under {scheme}, the values outside a fold cannot determine the mean. "
+            "Hold out less, or use a simpler mean"
+        )

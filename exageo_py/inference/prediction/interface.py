@@ -23,6 +23,26 @@ class Sampler(Protocol):
         """A row for each realisation, noise included. It depends on its seed and number alone."""
 
 
+class Local(NamedTuple):
+    """Kriging from some of the data, were the mean known."""
+
+    kriged: Floats  # cᵀC⁻¹ [X y], a row for each target
+    variance: Floats
+
+
+class Neighbourhood(Protocol):
+    def at(self, points: Points) -> Local:
+        """Of the noise-free field, in replicates that have data."""
+
+    def without(self, rows: Indices) -> Local:
+        """Of each of these values, noise included, from the others."""
+
+
+class Fields(Protocol):
+    def residuals(self, coefficients: Floats, normal: Floats) -> Floats:
+        """Draws less their mean: a column for each column of its coefficients, and of `normal`."""
+
+
 class Split(NamedTuple):
     """The rows to hold out: each fold as a whole, or with `singly` each row of the one fold."""
 

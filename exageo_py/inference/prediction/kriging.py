@@ -1,13 +1,14 @@
 """Universal cokriging from the dense Cholesky factor."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
 from exageo_py.inference.prediction import factors
+from exageo_py.inference.prediction.interface import Local
 from exageo_py.kernels.tiles import Kernels
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.matrix import Engine
@@ -26,28 +27,36 @@ class Kriging:
         self._mean = factors.Mean.of([piece.columns for piece in self._pieces.values()])
 
     def predict(self, points: Points, basis: Floats) -> tuple[Floats, Floats]:
-        value, variance = np.empty(len(points)), np.empty(len(points))
+        local = unseen(points, basis.shape[1], self._kernels, self._pieces.keys())
         for replicate, own in batches(points, self._engine):
-            value[own], variance[own] = self._predict(replicate, points[own], basis[own])
-        return value, variance
+            if piece := self._pieces.get(replicate):
+                found = krige(piece, points[own], self._kernels, self._engine)
+                local.kriged[own], local.variance[own] = found
+        return with_mean(local, basis, self._mean)
 
-    def _predict(self, replicate: int, points: Points, basis: Floats) -> tuple[Floats, Floats]:
-        sums = self._sums(replicate, points)
-        unexplained = basis - sums[:, :-2]  # g = x₀ − XᵀC⁻¹c
-        value = sums[:, -2] + unexplained @ self._mean.coefficients
-        variance = factors.field_variance(points, self._kernels) - sums[:, -1]
-        # At a site with no nugget it is zero, and rounding may take it below.
-        return value, np.maximum(variance, 0) + factors.squares(self._mean.root.T @ unexplained.T)
 
-    def _sums(self, replicate: int, points: Points) -> Floats:
-        """A row for each target: cᵀC⁻¹[X y c]."""
-        if (piece := self._pieces.get(replicate)) is None:  # it shares only the mean with the data
-            return np.zeros((len(points), len(self._mean.root) + 2))
-        block = factors.cross_covariance(piece.points, points, self._kernels, self._engine)
-        piece.matrix.solve_in_place(block, len(points))
-        products = block.local.T @ piece.columns[block.rows]
-        mine = np.column_stack([products, factors.squares(block.local)])
-        return factors.column_sums(block, mine, len(points), self._engine)
+def krige(piece: factors.Whitened, points: Points, kernels: Kernels, engine: Engine) -> Local:
+    block = factors.cross_covariance(piece.points, points, kernels, engine)
+    piece.matrix.solve_in_place(block, len(points))
+    products = block.local.T @ piece.columns[block.rows]
+    mine = np.column_stack([products, factors.squares(block.local)])
+    sums = factors.column_sums(block, mine, len(points), engine)
+    # At a site with no nugget the variance is zero, and rounding may take it below.
+    return Local(sums[:, :-1], np.maximum(factors.field_variance(points, kernels) - sums[:, -1], 0))
+
+
+def unseen(points: Points, mean_size: int, kernels: Kernels, seen: Iterable[int]) -> Local:
+    """Filled in for replicates that have no data, and so share only the mean with the rest."""
+    local = Local(np.zeros((len(points), mean_size + 1)), np.zeros(len(points)))
+    if (new := ~np.isin(points.replicate, list(seen))).any():
+        local.variance[new] = factors.field_variance(points[new], kernels)
+    return local
+
+
+def with_mean(local: Local, basis: Floats, mean: factors.Mean) -> tuple[Floats, Floats]:
+    unexplained = basis - local.kriged[:, :-1]  # g = x₀ − XᵀC⁻¹c
+    value = local.kriged[:, -1] + unexplained @ mean.coefficients
+    return value, local.variance + factors.squares(mean.root.T @ unexplained.T)
 
 
 def batches(points: Points, engine: Engine) -> Iterator[tuple[int, Indices]]:

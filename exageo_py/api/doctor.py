@@ -1,0 +1,132 @@
+"""What this installation has, and what to do about anything amiss."""
+
+import json
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any
+
+import numpy as np
+
+from exageo_py import __version__
+from exageo_py.errors import InputError
+from exageo_py.kernels.tiles import instruction_set
+from exageo_py.linalg.engines import open_engine
+from exageo_py.linalg.matrix import SymmetricMatrix
+from exageo_py.parallel.launch import find_team, with_threads
+from exageo_py.parallel.node import free_memory
+from exageo_py.parallel.team import Team
+
+Finding = dict[str, Any]  # `found`, and `advice` where something is amiss
+_OLD_KERNELS = ("Prescott", "Nehalem", "Core2", "Katmai", "generic")
+
+
+def examine() -> dict[str, Finding]:
+    """Collective."""
+    team = with_threads(find_team(), None)
+    parallel = _parallel() if team.comm else _parallel_apart()
+    return {
+        "exageo": _finding(f"{__version__}, Python {platform.python_version()}"),
+        "vector": _vector(),
+        "blas": _blas("scipy"),
+        "threads": _finding(
+            f"{team.threads} a rank, with {team.ranks_on_node} rank(s) on this node"
+        ),
+        "memory": _memory(team),
+        **parallel,
+        "petsc": _petsc(),
+    }
+
+
+def _finding(found: str, advice: str | None = None) -> Finding:
+    return {"found": found, "advice": advice}
+
+
+def _vector() -> Finding:
+    try:
+        return _finding(instruction_set())
+    except InputError as error:
+        return _finding("none", str(error))
+
+
+def _memory(team: Team) -> Finding:
+    room = free_memory(team.ranks_on_node)
+    most = f"an exact fit of about {np.sqrt(max(room.bytes, 0) / 8.5):,.0f} values on this node"
+    return _finding(f"{room.bytes / 1e9:,.1f} GB, by {room.limit}: {most}")
+
+
+def _blas(owner: str) -> Finding:
+    """SciPy's, or else that of the rest of the process."""
+    from threadpoolctl import threadpool_info
+
+    with open_engine("lapack", Team()):
+        every = [each for each in threadpool_info() if each["user_api"] == "blas"]
+    bundled = [each for each in every if ".libs" in each["filepath"]]
+    own = [each for each in bundled if f"{owner}.libs" in each["filepath"]]
+    own = own or [each for each in every if each not in bundled]
+    if not own:
+        return _finding("of no known kind", "if it is the reference BLAS, install OpenBLAS or MKL")
+    kernels = own[0].get("architecture") or ""
+    is_slow = kernels in _OLD_KERNELS and _vector()["found"].startswith("avx")
+    advice = "it does not know this processor; upgrade it, or set OPENBLAS_CORETYPE=Haswell"
+    found = f"{own[0]['internal_api']} {own[0]['version']} {kernels}".strip()
+    return _finding(found, advice if is_slow else None)
+
+
+def _parallel() -> dict[str, Finding]:
+    """Starts MPI, and factors a matrix whose determinant is known."""
+    try:
+        team = with_threads(find_team(need_mpi=True), None)
+    except InputError as error:
+        return {"mpi": _finding("none", str(error)), "scalapack": _finding("not tried")}
+    from mpi4py import MPI
+
+    from exageo_py.linalg.scalapack_library import library_names
+
+    vendor, release = MPI.get_vendor()
+    found = f"{vendor} {'.'.join(map(str, release))}, on {team.size} rank(s)"
+    findings = {"mpi": _finding(found, _launcher_doubt(vendor))}
+    try:
+        with open_engine("scalapack", team, block_size=8) as engine:
+            matrix = SymmetricMatrix(engine, 50)
+            matrix.local[:] = 1 + (matrix.rows[:, None] == matrix.columns)
+            is_right = abs(matrix.factor() - np.log(51)) < 1e-10
+    except InputError as error:
+        return findings | {"scalapack": _finding("none", str(error))}
+    advice = None if is_right else "it gives wrong answers; use a build with 32-bit integers"
+    return findings | {
+        "scalapack": _finding(", ".join(library_names()), advice),
+        "scalapack_blas": _blas("scalapack"),
+    }
+
+
+def _parallel_apart() -> dict[str, Finding]:
+    """In a process of its own, since an MPI that cannot start ends the one that asked."""
+    code = f"import json, {__name__} as doctor; print(json.dumps(doctor._parallel()))"
+    try:
+        done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=25)
+        return dict(json.loads(done.stdout.splitlines()[-1]))
+    except (subprocess.TimeoutExpired, ValueError, IndexError):
+        advice = "it does not start without a launcher here. Run `srun exageo doctor`, or mpirun"
+        return {"mpi": _finding("installed", advice), "scalapack": _finding("not tried")}
+
+
+def _launcher_doubt(vendor: str) -> str | None:
+    if (launcher := shutil.which("mpirun")) is None:
+        return None if shutil.which("srun") else "there is no mpirun on the PATH; load its module"
+    name = os.path.realpath(launcher)
+    is_open_mpi = any(word in name for word in ("orte", "prte", "openmpi"))
+    is_other = "hydra" in name or "mpich" in name
+    if is_other if vendor == "Open MPI" else is_open_mpi:
+        return f"{launcher} belongs to another MPI; put {vendor}'s first on the PATH"
+    return None
+
+
+def _petsc() -> Finding:
+    try:
+        return _finding(f"petsc4py {version('petsc4py')}, which this version does not use")
+    except PackageNotFoundError:
+        return _finding("none, and this version needs none")

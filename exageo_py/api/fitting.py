@@ -1,0 +1,154 @@
+"""A fit, once its problem is posed: its starts, its checkpoints, and stopping early."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from exageo_py.api.computing import Machine, check_count
+from exageo_py.api.model import Model
+from exageo_py.api.problem import Problem
+from exageo_py.api.result import Fit
+from exageo_py.api.work import largest_matrix
+from exageo_py.errors import InputError, warn
+from exageo_py.files import PathLike, check_writable
+from exageo_py.inference import fitting
+from exageo_py.inference.checkpoint import Checkpoint
+from exageo_py.inference.fitting import Estimate, SoFar, Start
+from exageo_py.inference.preset import Preset
+from exageo_py.inference.search import Settings
+from exageo_py.likelihood.diagnosis import warn_of_drift
+from exageo_py.models.free import FreeParameters
+from exageo_py.models.writing import model_document
+from exageo_py.presentation.fit_file import digest, fit_document
+
+
+@dataclass
+class Control:
+    """How a fit may be stopped, watched from another thread, and taken up again."""
+
+    checkpoint: PathLike | None = None
+    resume: bool = False
+    deadline: float = math.inf  # by time.monotonic
+    best: Callable[[], Fit | Model | None] = lambda: None
+    _checkpoints: list[Checkpoint] = field(default_factory=list)
+
+    def stop_in(self, seconds: Any) -> None:
+        if not isinstance(seconds, Real) or not float(seconds) >= 0:
+            raise InputError(f"the time limit must be a number of seconds, not {seconds!r}")
+        self.deadline = min(self.deadline, time.monotonic() + float(seconds))
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self.deadline
+
+    def discard_checkpoints(self) -> None:
+        for each in self._checkpoints:
+            each.path.unlink(missing_ok=True)
+
+
+def run_fit(
+    machine: Machine,
+    problem: Problem,
+    *,
+    starts: int,
+    two_step: bool,
+    max_iterations: int,
+    progress: Callable[[str], None],
+    control: Control | None = None,
+) -> Fit:
+    check_count("starts", starts, least=1)
+    check_count("max iterations", max_iterations, least=0)
+    control, so_far, begun = control or Control(), SoFar(), time.perf_counter()
+    data, team = problem.data, machine.team
+    largest = largest_matrix(problem)
+    machine.require_room(largest)
+    searches = team.on_root(partial(_starts, problem, starts, control, progress, team.threads))
+    begun -= max(each.position.seconds for each in searches)
+
+    def fit_of(result: Estimate) -> Fit:
+        run = {
+            "method": problem.method,
+            "likelihood": str(problem.likelihood),
+            "mean": problem.mean,
+            "seconds": time.perf_counter() - begun,
+            **machine.description,
+        }
+        return Fit(fit_document(result, data, run), team.comm, data)
+
+    def best() -> Fit | Model | None:
+        if isinstance(found := so_far.best(), Estimate):
+            return fit_of(found)
+        return None if found is None else Model(model_document(found))
+
+    def search(group: Machine, number: int) -> Estimate:
+        def report(line: str) -> None:
+            progress(f"start {number + 1}: {line}" if starts > 1 else line)
+
+        settings = Settings(problem.likelihood, two_step, max_iterations, report, control.is_due)
+        posed = data, problem.design, problem.method
+        return group.run(partial(fitting.estimate, *posed, searches[number], settings, so_far))
+
+    control.best = best
+    results = machine.side_by_side(search, range(starts), largest)
+    result = replace(
+        max(results, key=lambda each: each.loglik),
+        iterations=sum(each.iterations for each in results),
+        factorizations=sum(each.factorizations for each in results),
+    )
+    was_stopped = any(team.gather(control.is_due())) and not all(r.converged for r in results)
+    result = replace(result, converged=result.converged and not was_stopped)
+    fit = Fit(team.on_root(lambda: fit_of(result).to_dict()), team.comm, data)
+    if team.rank == 0:
+        warn_of_drift(result.model, data.points)
+        if not fit.converged:
+            outcome = "was stopped early" if was_stopped else "did not converge"
+            again = "with --resume" if control.checkpoint else "by giving it as the model"
+            more = "" if was_stopped else ", and allow more iterations"
+            warn(f"the fit {outcome}, and the result is the best so far. Go on {again}{more}")
+    return fit
+
+
+def _starts(
+    problem: Problem, count: int, control: Control, progress: Callable[[str], None], threads: int
+) -> list[Start]:
+    posed = problem.data, problem.design, problem.model
+    if control.checkpoint is not None:
+        check_writable(control.checkpoint)
+        control._checkpoints = Checkpoint.of_starts(
+            control.checkpoint, count, _identity(problem, count)
+        )
+        exists = control._checkpoints[0].path.exists()
+        if exists and control.resume:
+            starts = fitting.resume(*posed, control._checkpoints)
+            progress(f"resuming from {control.checkpoint}")
+            return starts
+        if exists:
+            warn(f"starting afresh, in place of {control.checkpoint}; --resume would go on from it")
+        elif control.resume:
+            progress(f"there is no {control.checkpoint}, so starting afresh")
+    elif control.resume:
+        raise InputError("resuming needs a checkpoint: give -o FILE, or in Python checkpoint=FILE")
+    if isinstance(problem.model, Preset):
+        progress("finding starting values")
+    return fitting.begin(*posed, count, control._checkpoints, threads)
+
+
+def _identity(problem: Problem, starts: int) -> dict[str, Any]:
+    """A preset is known by its shape and its fixed values, since the rest come from the data."""
+    data, model = problem.data, problem.model
+    if isinstance(model, Preset):
+        free = FreeParameters(model.shape(data), data.points.dimension)
+        model = free.model(np.zeros(len(free)))
+    return {
+        "data": [len(data), digest(data), data.variables],
+        "model": model_document(model),
+        "mean": problem.design.labels,
+        "method": problem.method,
+        "likelihood": str(problem.likelihood),
+        "starts": starts,
+    }

@@ -1,0 +1,84 @@
+"""What a job would need, from a few seconds on this machine."""
+
+import math
+from typing import Any
+
+from exageo_py.api.computing import check_count
+from exageo_py.api.problem import Problem
+from exageo_py.api.work import largest_matrix
+from exageo_py.errors import InputError
+from exageo_py.inference.preset import Preset
+from exageo_py.likelihood.diagnosis import explaining_failure
+from exageo_py.likelihood.sample import Sample
+from exageo_py.linalg.block_cyclic import DEFAULT_BLOCK
+from exageo_py.linalg.engines import engine_name
+from exageo_py.linalg.room import MOST_LOCAL_ENTRIES, ranks_within_indices
+from exageo_py.parallel.node import free_memory, resident_memory
+from exageo_py.planning.costs import Layout
+from exageo_py.planning.forecast import forecast
+
+STEPS = 10  # on the likelihood asked for; 4 to 30 are usual
+_WARM_UP_FLOPS = 2e11  # the starting values and the cheap steps take about as long as these
+
+
+def run_plan(
+    problem: Problem,
+    *,
+    ranks: int,
+    cores: int,
+    threads: int | None,
+    ranks_per_node: int | None,
+    block_size: int | None,
+    grid: tuple[int, int] | None,
+) -> dict[str, Any]:
+    """In one process, on nodes that are taken to be like this one, with its `cores`."""
+    for name, count in {"ranks": ranks, "threads": threads, "block size": block_size}.items():
+        check_count(name, 1 if count is None else count, least=1)
+    if ranks_per_node is not None:
+        check_count("ranks per node", ranks_per_node, least=1)
+    if grid and math.prod(grid) != ranks:
+        raise InputError(f"the grid {grid[0]}x{grid[1]} needs --ranks {math.prod(grid)}")
+    together = min(ranks, ranks_per_node or max(1, cores // (threads or 1)))
+    layout = Layout(ranks, threads or max(1, cores // together), block_size or DEFAULT_BLOCK, grid)
+
+    data, model = problem.data, problem.model
+    model = model.shape(data) if isinstance(model, Preset) else model
+    sample = Sample.of(data.points, problem.design, model.time_origin)
+    held = resident_memory()
+    with explaining_failure(model, data.points):
+        found = forecast(sample, model, problem.likelihood, layout, min(cores, layout.cores))
+    need, free, largest = held + found.bytes, free_memory(1).bytes + held, largest_matrix(problem)
+
+    doubts = []
+    if together * need > free:
+        doubts.append(
+            f"{together} rank(s) would need {together * need / 1e9:,.1f} GB on a node, and this "
+            f"one has {free / 1e9:,.1f} GB. Use more ranks, or --likelihood vecchia:30"
+        )
+    if ranks > 1 and layout.share(largest) > MOST_LOCAL_ENTRIES:
+        doubts.append(
+            "a rank's share would overflow ScaLAPACK's 32-bit indices. "
+            f"Use at least {next(ranks_within_indices(largest)):,} ranks"
+        )
+    if ranks > 1 and problem.likelihood.kind == "exact" and layout.share(largest) < 1000**2:
+        doubts.append("each rank's share is small, so fewer ranks would be about as fast")
+    warm_up = _WARM_UP_FLOPS / found.rates.flops
+    return {
+        "n": len(data),
+        "likelihood": str(problem.likelihood),
+        "engine": engine_name("auto", ranks),
+        "ranks": ranks,
+        "threads": layout.threads,
+        "nodes": math.ceil(ranks / together),
+        "ranks_per_node": together,
+        "grid": list(layout.grid),
+        "block_size": layout.block,
+        "gb_per_rank": need / 1e9,
+        "gflops_per_core": found.rates.flops / 1e9,
+        "seconds": {
+            "evaluation": found.evaluation,
+            "step": found.step,
+            "fit": warm_up + found.extra + found.evaluation + STEPS * found.step,
+        },
+        "doubts": doubts,
+    }

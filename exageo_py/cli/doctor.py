@@ -1,0 +1,32 @@
+"""Say what was found (MPI, ScaLAPACK, BLAS, threads, vector path), and how to mend it."""
+
+import argparse
+
+from exageo_py.api.doctor import examine
+from exageo_py.cli.shared import add_output_arguments, print_json
+
+USAGE = "[--json]"
+_NAMES = {
+    "vector": "vector path",
+    "blas": "BLAS",
+    "mpi": "MPI",
+    "scalapack": "ScaLAPACK",
+    "scalapack_blas": "its BLAS",
+    "petsc": "PETSc",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_output_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    findings = examine()
+    if args.json:
+        print_json(findings)
+        return 0
+    for key, finding in findings.items():
+        print(f"{_NAMES.get(key, key):12} {finding['found']}")
+        if finding["advice"]:
+            print(f"{'':12} -> {finding['advice']}")
+    return 0

@@ -1,0 +1,111 @@
+"""Give the memory, time and process grid of a job before it is queued, or its batch script."""
+
+import argparse
+import math
+import shlex
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from exageo_py.api.planning import STEPS, run_plan
+from exageo_py.cli import fit
+from exageo_py.cli.shared import prepare, print_json
+from exageo_py.errors import warn
+from exageo_py.parallel.launch import find_team, with_threads
+
+USAGE = "DATA... --model MODEL --ranks R [--slurm] [options]"
+_SPARE_TIME, _SPARE_MEMORY = 3, 1.3
+_LEAST_MINUTES = 10
+_MARGIN = 120  # seconds before the job's end, at which the fit stops
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the job").add_argument
+    add("--ranks", type=int, default=1, metavar="R", help="(default: %(default)s)")
+    add(
+        "--ranks-per-node", type=int, metavar="N", help="(default: as many as this node would take)"
+    )
+    add("--slurm", action="store_true", help="print a batch script for the fit")
+    fit.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    # The flags for computing are about the job, not about this process.
+    here = vars(args) | {"engine": "lapack", "threads": None, "grid": None, "output": None}
+    machine, problem = prepare(argparse.Namespace(**here))
+    cores = with_threads(find_team(), None).threads * machine.team.ranks_on_node
+    names = "ranks", "threads", "ranks_per_node", "block_size", "grid"
+    job = {name: getattr(args, name) for name in names}
+    plan = machine.team.on_root(lambda: run_plan(problem, cores=cores, **job))
+    for doubt in plan["doubts"]:
+        warn(doubt)
+    if args.json:
+        print_json(plan | ({"script": _script(plan, args)} if args.slurm else {}))
+    else:
+        print(_script(plan, args) if args.slurm else _text(plan))
+    return 0
+
+
+def _text(plan: dict[str, Any]) -> str:
+    seconds, (rows, columns) = plan["seconds"], plan["grid"]
+    lines = {
+        "job": "{ranks} rank(s) of {threads} thread(s), on {nodes} node(s)".format(**plan),
+        "process grid": f"{rows} x {columns}, in blocks of {plan['block_size']} ({plan['engine']})",
+        "memory per rank": f"{plan['gb_per_rank']:,.2f} GB",
+        "one evaluation": f"{_duration(seconds['evaluation'])} ({plan['likelihood']})",
+        "one step of a fit": _duration(seconds["step"]),
+        f"a fit of {STEPS} steps": _duration(seconds["fit"]),
+    }
+    table = "\n".join(f"{name:19} {value}" for name, value in lines.items())
+    return f"{table}\n\nProjected from this machine: {plan['gflops_per_core']:.0f} GFLOP/s a core."
+
+
+def _duration(seconds: float) -> str:
+    length, unit = next((u for u in ((3600, "h"), (60, "min")) if seconds > 2 * u[0]), (1, "s"))
+    return f"{seconds / length:,.{1 if seconds >= 1 else 3}f} {unit}"
+
+
+def _script(plan: dict[str, Any], args: argparse.Namespace) -> str:
+    """Users' text goes only into the command, quoted, and never into an #SBATCH line."""
+    seconds = args.time_limit or _SPARE_TIME * plan["seconds"]["fit"] * args.starts
+    minutes = max(_LEAST_MINUTES, math.ceil((seconds + _MARGIN) / 60))
+    megabytes = _SPARE_MEMORY * 1e9 * plan["gb_per_rank"] / 2**20 + 200
+    requests = {
+        "job-name": "exageo",
+        "nodes": plan["nodes"],
+        "ntasks": plan["ranks"],
+        "cpus-per-task": plan["threads"],
+        "mem": f"{math.ceil(plan['ranks_per_node'] * megabytes)}M",
+        "time": f"{minutes // 1440}-{minutes // 60 % 24:02}:{minutes % 60:02}:00",
+        "signal": f"USR1@{_MARGIN}",
+    }
+    chosen = vars(args) | {"output": args.output or "fit.json", "resume": True}
+    launch = f"srun --kill-on-bad-exit --cpus-per-task={plan['threads']}"
+    command = [f"{launch} {shlex.quote(sys.executable)} -m exageo_py fit", *_flags(chosen)]
+    return "\n".join(
+        [
+            "#!/bin/bash",
+            *(f"#SBATCH --{name}={value}" for name, value in requests.items()),
+            "# Submit it from the folder that it was planned in. After status 3, submit it again.",
+            " \\\n    ".join(command),
+        ]
+    )
+
+
+def _flags(chosen: dict[str, Any]) -> Iterator[str]:
+    """The fit's own, as they were given, and then its data."""
+    parser = argparse.ArgumentParser()
+    fit.add_arguments(parser)
+    for action in parser._actions:
+        value = chosen.get(action.dest, action.default)
+        if value == action.default or not action.option_strings or action.dest in ("json", "quiet"):
+            continue
+        names = [name for name in action.option_strings if name.startswith("--")]
+        if isinstance(value, bool):
+            yield names[0] if value else names[-1]
+            continue
+        for each in value if isinstance(value, list) else [value]:
+            text = "x".join(map(str, each)) if isinstance(each, tuple) else str(each)
+            yield f"{names[0]}={shlex.quote(text)}"
+    if chosen["data"]:
+        yield shlex.join(["--", *chosen["data"]])

@@ -1,0 +1,77 @@
+"""The memory and time of a likelihood on some ranks, from this machine's rates."""
+
+import time
+from typing import NamedTuple
+
+from exageo_py.inference.partition import excerpt
+from exageo_py.kernels.tiles import Kernels
+from exageo_py.likelihood.alike import Record
+from exageo_py.likelihood.approximation import Approximation
+from exageo_py.likelihood.assembly import Assembler
+from exageo_py.likelihood.sample import Sample
+from exageo_py.linalg.lapack import LapackEngine
+from exageo_py.linalg.room import matrix_bytes
+from exageo_py.linalg.threads import one_blas_thread
+from exageo_py.models.covariance import Covariance
+from exageo_py.models.free import FreeParameters
+from exageo_py.planning import costs
+from exageo_py.planning.costs import Cost, Layout, Rates
+from exageo_py.planning.rates import measure_rates
+
+_TIMED_VALUES = 3000
+_TREE_BYTES = 250  # for each value: trees, orders and copies of the points
+
+
+class Forecast(NamedTuple):
+    bytes: float  # for a rank, beyond the data and the libraries
+    evaluation: float  # seconds, as the first one takes
+    step: float  # an evaluation and a gradient
+    extra: float  # in a fit, for choosing neighbours
+    rates: Rates
+
+
+def forecast(
+    sample: Sample, model: Covariance, likelihood: Approximation, layout: Layout, cores: int
+) -> Forecast:
+    """`cores` are those that may be used to measure."""
+    free = FreeParameters(model, sample.points.dimension)
+    terms = model.terms(free.dimension)
+    jacobian = free.jacobian(free.vector(free.values(model))) if len(free) else None
+    rates = measure_rates(Kernels(terms, jacobian), sample.points[:5000], cores)
+    if likelihood.kind == "vecchia":
+        with one_blas_thread():
+            part = Assembler(excerpt(sample).without_mean(), "ml", LapackEngine())
+            built = part.vecchia(likelihood.reach, model, _TIMED_VALUES)
+            seconds = built.evaluate(terms).seconds
+            begun = time.perf_counter()
+            if jacobian:
+                built.differentiate(jacobian)
+            slopes = time.perf_counter() - begun
+        n = len(sample.values)
+        distinct = sum(group.size for group in Record(sample.points).replicates(model.is_steady))
+        scale = distinct / min(n, _TIMED_VALUES) / layout.cores
+        size = distinct * (_TREE_BYTES + 4 * likelihood.reach / layout.ranks) + 24 * n
+        step = scale * (seconds["factor"] + slopes)
+        return Forecast(
+            size, scale * seconds["total"], step, 3 * scale * seconds["generate"], rates
+        )
+
+    record = Record(sample.points)
+    groups = record.windows(likelihood.reach or record.most_times, model.is_steady)
+    apart = len(groups) >= 4 * layout.cores  # then each core takes matrices of its own
+    own = Layout(1, 1) if apart else layout
+    evaluation = gradient = Cost(0)
+    columns_held = 0
+    for group in groups:
+        stretches = sum(map(len, group.starts.values()))
+        columns = sample.basis.shape[1] + min(stretches, group.size)
+        one = costs.evaluation(group.size, columns, own, rates)
+        evaluation = evaluation.plus(one)
+        gradient = gradient.plus(costs.gradient(group.size, columns, len(free), own, rates))
+        gradient = gradient.plus(one, len(groups) > 1)  # factors are not kept
+        columns_held += 8 * group.size * columns
+    largest, sharing = max(group.size for group in groups), layout.cores if apart else 1
+    size = matrix_bytes(largest, own.share(largest)) * (layout.threads if apart else 1)
+    first = sum(evaluation) / sharing + costs.first_touch(largest, own, rates)
+    step = sum(evaluation.plus(gradient)) / sharing
+    return Forecast(size + 6 * columns_held / (layout.ranks if apart else 1), first, step, 0, rates)

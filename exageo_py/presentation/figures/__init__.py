@@ -1,0 +1,18 @@
+"""The plots. Each is a function from a subject to a figure, and none touches pyplot."""
+
+from exageo_py.presentation.figures.climb import path
+from exageo_py.presentation.figures.colocated import correlation
+from exageo_py.presentation.figures.errors import residuals
+from exageo_py.presentation.figures.lagged import covariance_maps, covariances
+from exageo_py.presentation.figures.snapshots import maps
+from exageo_py.presentation.figures.velocity import velocities
+
+__all__ = [
+    "correlation",
+    "covariance_maps",
+    "covariances",
+    "maps",
+    "path",
+    "residuals",
+    "velocities",
+]

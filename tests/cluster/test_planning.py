@@ -1,0 +1,65 @@
+import json
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import exageo_py as xg
+from exageo_py.planning.costs import Layout, Rates, factorisation
+from tests.cluster.conftest import patched, table
+from tests.samples import grid
+
+RATES = Rates(flops=1e10, fill=0, slope=0, touch=0)
+
+
+def test_the_cost_of_a_large_factorisation_is_its_arithmetic():
+    for ranks in (1, 4, 64):
+        cost = factorisation(400_000, Layout(ranks, 2), RATES)
+        assert cost.arithmetic == pytest.approx(400_000**3 / 3 / (2e10 * ranks), rel=0.15)
+        assert (cost.bandwidth > 0) == (cost.latency > 0) == (ranks > 1)
+
+
+def test_a_plan_answers_for_a_job_that_this_machine_cannot_run(exageo, tmp_path):
+    pd.DataFrame(grid(200, 4)).assign(a=np.sin(np.arange(160_000))).to_csv(
+        tmp_path / "data.csv", index=False
+    )
+
+    def plan(*flags):
+        return json.loads(
+            exageo("plan", "data.csv", "--model", "advection", "--json", *flags).stdout
+        )
+
+    few, many = plan("--ranks", 4, "--threads", 1), plan("--ranks", 96, "--threads", 1)
+    assert few["gb_per_rank"] == pytest.approx(204.8 / 4, rel=0.03)
+    assert any("32-bit" in doubt for doubt in few["doubts"])
+    assert many["grid"] == [8, 12]
+    assert 204.8 / 96 < many["gb_per_rank"] < 204.8 / 96 + 0.4
+    assert plan("--likelihood", "vecchia:30")["gb_per_rank"] < 0.5
+
+
+def test_users_text_in_a_batch_script_stays_text(exageo, tmp_path):
+    name, file = "it's $(touch owned) `touch owned`", "-odd; touch owned\n#SBATCH x.csv"
+    table().rename(columns={"a": name}).to_csv(tmp_path / file, index=False)
+    flags = "--model", "spatial", "--var", name, "--fix", "smoothness=1", "-o", "my fit.json"
+    script = exageo("plan", *flags, "--slurm", "--", file).stdout
+    stand_in = 'srun() { shift 2; "$@"; }\n'
+    subprocess.run(["bash", "-c", stand_in + script], cwd=tmp_path, check=True, capture_output=True)
+    assert not (tmp_path / "owned").exists()
+    fit = xg.load(tmp_path / "my fit.json")
+    assert fit.model.variables == [name]
+    assert fit.estimates.estimate["smoothness[0]"] == 1
+
+
+@pytest.mark.parametrize("ranks", [None, 2])
+def test_the_doctor_finds_a_sound_installation(exageo, ranks):
+    found = json.loads(exageo("doctor", "--json", ranks=ranks).stdout)
+    assert f"on {ranks or 1} rank" in found["mpi"]["found"]
+    assert "scalapack" in found["scalapack"]["found"]
+    assert [found[part]["advice"] for part in ("mpi", "scalapack", "vector")] == [None] * 3
+
+
+def test_the_doctor_says_what_to_do(exageo):
+    done = exageo("doctor", environment={"EXAGEO_SCALAPACK": "libnothing.so"}, program=patched(""))
+    assert done.returncode == 0
+    assert "-> EXAGEO_SCALAPACK names a library that does not open" in done.stdout
