@@ -140,7 +140,7 @@ class Search:
     def _climb(self, stage: Stage, tolerance: float, max_steps: int) -> Ascent:
         """From the first that waits. Neighbours are chosen anew when the model has left them."""
         spread = self._region.free.mask("velocity_cov")
-        blocks = [~spread, spread] if self._settings.two_step else []
+        blocks = [~spread, spread] if self._settings.two_step and self._is_warm else []
         for turn in range(_MOST_CHOICES + 1):
             start = self.position.waiting[0].footing
             objective, stale = self._objective(stage, start.vector), math.inf

@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.stats import chi2
 
 import exageo_py as xg
 from exageo_py.models.presets import PRESETS
@@ -46,8 +47,11 @@ def test_the_paper_design():
     assert fit.loglik > xg.loglik(columns, truth, mean="linear")
     assert fit.aic == pytest.approx(-2 * fit.loglik + 2 * (22 + 6))
     assert fit.bic == pytest.approx(-2 * fit.loglik + (22 + 6) * np.log(1440))
-    velocity = fit.estimates.filter(like="velocity[", axis=0)
-    assert np.all(np.abs(velocity.estimate - [0.1, 0.1, -0.2, -0.2]) < 3.5 * velocity.se)
+    # The rough variable's shift is nearly a grid step, where a normal interval is too narrow.
+    at_truth = xg.fit(columns, truth, mean="linear", fix="velocity")
+    assert 0 < 2 * (fit.loglik - at_truth.loglik) < chi2(4).ppf(0.999)
+    smooth = fit.estimates.filter(like="velocity[1]", axis=0)
+    assert np.all(np.abs(smooth.estimate + 0.2) < 3.5 * smooth.se)
 
 
 @pytest.mark.parametrize(
@@ -154,11 +158,12 @@ def test_anisotropy():
 def test_a_kink_in_the_velocity_does_not_stall_the_other_parameters():
     still = {"kind": "advection", "velocity": [0, 0], "velocity_cov": [[0.002, 0], [0, 0.002]]}
     columns = simulate(one_variable(still, smoothness=0.3), scatter(50, 5))
-    start = one_variable(still, nugget=0.3, range=0.5, smoothness=0.4)
-    held = xg.fit(columns, start, fix="velocity")
-    fit = xg.fit(columns, held.model.to_dict() | {"component": start["component"]})
+    moving = still | {"velocity": [0.003, -0.002]}
+    start = one_variable(moving, nugget=0.3, range=0.5, smoothness=0.3, fixed=["smoothness"])
+    fit = xg.fit(columns, start)
     assert fit.converged
-    assert fit.loglik > held.loglik - 0.02
+    assert fit.loglik > xg.fit(columns, start, fix="velocity=0,0").loglik - 2e-3
+    assert part(fit, "motion")["velocity"] == [0, 0]
     assert fit.estimates.note["velocity[0]"] == "on a kink"
 
 
