@@ -23,6 +23,9 @@ class LapackEngine(Engine):
     def panel(self, size: int) -> int:
         return 96 if size < 1000 else 192 if size < 3000 else 384
 
+    def factor_panels(self, size: int) -> tuple[int, ...]:
+        return () if size < 1000 else (256, 128) if size < 3000 else (512, 128)
+
     def require_room(self, size: int) -> None:
         require_memory(size, size**2, self.team.ranks_on_node)
 

@@ -18,6 +18,7 @@ from exageo_py.linalg.threads import blas_threads
 from exageo_py.parallel.team import Team
 
 _COPY_COLUMNS = 256
+Pointer = tuple[Argument, ...]
 
 
 class Block(ABC):
@@ -28,7 +29,7 @@ class Block(ABC):
     columns: Indices
 
     @abstractmethod
-    def at(self, row: int, column: int) -> tuple[Argument, ...]:
+    def at(self, row: int, column: int) -> Pointer:
         """The arguments that point a routine at the submatrix with this corner."""
 
 
@@ -51,6 +52,14 @@ class Engine(ABC):
     @abstractmethod
     def routine(self, name: str) -> Callable[..., Any]:
         """The engine's form of a BLAS or LAPACK routine, such as "dgemm"."""
+
+    def factor_panels(self, size: int) -> tuple[int, ...]:
+        """The widths of the panels within panels that beat the library's own dpotrf, if any do."""
+        return ()
+
+    def as_factor(self, wide: Pointer, rows: int, columns: int) -> tuple[str, Pointer]:
+        """How dsyrk should be given a wide panel B, to add BᵀB."""
+        return "T", wide
 
     def close(self) -> None:  # noqa: B027
         """Gives back what the engine holds of MPI's."""
@@ -91,7 +100,7 @@ class SymmetricMatrix:
     def factor(self) -> float:
         """Replaces C by L, and returns log|C|."""
         variances = self.diagonal()
-        failed = self._lapack("dpotrf", "L", self.size, *self._block.at(0, 0))
+        failed = self._factor_block(0, self.size, self.engine.factor_panels(self.size))
         pivots = self.diagonal()
         # Rounding leaves a singular matrix with a tiny positive pivot about half of the time.
         noise = np.sqrt(8 * math.sqrt(self.size) * np.finfo(float).eps * np.abs(variances))
@@ -142,7 +151,8 @@ class SymmetricMatrix:
         for k, width in self._inverting_factor():
             # These rows of L⁻¹ are now final: add their part of L⁻ᵀ L⁻¹.
             corner, left = at(k, k), at(k, 0)
-            self._blas("dsyrk", "L", "T", k, width, 1.0, *left, 1.0, *at(0, 0))
+            mode, panel = self.engine.as_factor(left, width, k)
+            self._blas("dsyrk", "L", mode, k, width, 1.0, *panel, 1.0, *at(0, 0))
             self._blas("dtrmm", "L", "L", "T", "N", width, k, 1.0, *corner, *left)
             self._lapack("dlauum", "L", width, *corner)
 
@@ -193,6 +203,26 @@ class SymmetricMatrix:
     def _add_outer(self, block: Block, columns: int, factor: float, *, keep: float) -> None:
         update, here = (float(factor), *block.at(0, 0)), (float(keep), *self._block.at(0, 0))
         self._blas("dsyrk", "L", "N", self.size, columns, *update, *here)
+
+    def _factor_block(self, first: int, size: int, widths: tuple[int, ...]) -> bool:
+        """In panels of the first width, each in panels of the next. Returns whether it failed."""
+        at = self._block.at
+        if not widths:
+            return self._lapack("dpotrf", "L", size, *at(first, first)) != 0
+        for k in range(first, first + size, widths[0]):
+            end = min(k + widths[0], first + size)
+            if self._factor_block(k, end - k, widths[1:]):
+                return True
+            if not (below := first + size - end):
+                break
+            for j in range(k, end, widths[-1]):  # a wide dtrsm is slow, so dgemm does most of it
+                shape, strip = (below, min(widths[-1], end - j)), at(end, j)
+                self._blas(
+                    "dgemm", "N", "T", *shape, j - k, -1.0, *at(end, k), *at(j, k), 1.0, *strip
+                )
+                self._blas("dtrsm", "R", "L", "T", "N", *shape, 1.0, *at(j, j), *strip)
+            self._blas("dsyrk", "L", "N", below, end - k, -1.0, *at(end, k), 1.0, *at(end, end))
+        return False
 
     def _inverting_factor(self) -> Iterator[tuple[int, int]]:
         """Replaces L by L⁻¹, and yields the start and height of each panel of rows that is done."""

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from exageo_py.linalg import block_cyclic
-from exageo_py.linalg.fortran import Argument, call
-from exageo_py.linalg.matrix import Block, Engine
+from exageo_py.linalg.fortran import call
+from exageo_py.linalg.matrix import Block, Engine, Pointer
 from exageo_py.linalg.room import require_indices, require_memory
 from exageo_py.linalg.scalapack_library import symbol
 from exageo_py.parallel.team import Team
@@ -47,6 +47,12 @@ class ScalapackEngine(Engine):
     def routine(self, name: str) -> Callable[..., Any]:
         return symbol(f"p{name}_")
 
+    def as_factor(self, wide: Pointer, rows: int, columns: int) -> tuple[str, Pointer]:
+        """As a tall one. Given a wide one, pdsyrk sums whole blocks of the result over the ranks."""
+        tall = self.allocate(columns, rows).at(0, 0)
+        call(symbol("pdtran_"), columns, rows, 1.0, *wide, 0.0, *tall)
+        return "N", tall
+
     def close(self) -> None:
         call(symbol("blacs_gridexit_"), self.context)
 
@@ -62,5 +68,5 @@ class _CyclicBlock(Block):
             [_DENSE, engine.context[0], rows, columns, block, block, 0, 0, stride], np.int32
         )
 
-    def at(self, row: int, column: int) -> tuple[Argument, ...]:
+    def at(self, row: int, column: int) -> Pointer:
         return self.local, row + 1, column + 1, self._descriptor

@@ -51,8 +51,9 @@ def check_refusals(engine):
         root[-1] = spoilt
         with pytest.raises(NotPositiveDefiniteError):
             distributed(engine, root @ root.T).factor()
-    with pytest.raises(NotPositiveDefiniteError):
-        distributed(engine, np.diag([1.0] * 20 + [-1.0])).factor()
+    for size in (21, 1100):
+        with pytest.raises(NotPositiveDefiniteError):
+            distributed(engine, np.diag(np.where(np.arange(size) == size // 2, -1.0, 1))).factor()
 
 
 @pytest.mark.parametrize("size", [1, 2, 95, 96, 97, 300, 1101])
