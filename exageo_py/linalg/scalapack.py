@@ -48,7 +48,7 @@ class ScalapackEngine(Engine):
         return symbol(f"p{name}_")
 
     def as_factor(self, wide: Pointer, rows: int, columns: int) -> tuple[str, Pointer]:
-        """As a tall one. Given a wide one, pdsyrk sums whole blocks of the result over the ranks."""
+        """As a tall one. Given a wide one, pdsyrk sums whole blocks of its result over ranks."""
         tall = self.allocate(columns, rows).at(0, 0)
         call(symbol("pdtran_"), columns, rows, 1.0, *wide, 0.0, *tall)
         return "N", tall
