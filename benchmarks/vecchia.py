@@ -1,6 +1,7 @@
 """Vecchia's likelihood: its accuracy, its growth with n and ranks, and a fit beside GPBoost's."""
 
 import json
+import multiprocessing
 import tempfile
 import time
 from pathlib import Path
@@ -58,9 +59,10 @@ def spatial_model(nugget: float, variance: float, range_: float, nu: float) -> d
     return {"variables": ["a"], "nugget": nugget, "component": [component]}
 
 
-def fit_by_gpboost(table: pd.DataFrame, *, fixed: bool) -> tuple[dict[str, Any], float]:
+def fit_by_gpboost(table: pd.DataFrame, fixed: bool) -> tuple[float, dict[str, Any], float]:
     import gpboost
 
+    begun = time.perf_counter()
     process = gpboost.GPModel(
         gp_coords=table[["x", "y"]].to_numpy(),
         cov_function="matern" if fixed else "matern_estimate_shape",
@@ -75,35 +77,39 @@ def fit_by_gpboost(table: pd.DataFrame, *, fixed: bool) -> tuple[dict[str, Any],
     nu = shape[0] if shape else 1.5
     # GPBoost's range is √(2ν) times ours.
     model = spatial_model(nugget, variance, range_ / np.sqrt(2 * nu), nu)
-    return model, -process.get_current_neg_log_likelihood()
+    return time.perf_counter() - begun, model, -process.get_current_neg_log_likelihood()
 
 
-def beside_gpboost(n: int = 100_000) -> None:
+def beside_gpboost(*, fixed: bool, n: int = 100_000, patience: float = 20) -> None:
+    """GPBoost is stopped once it has taken `patience` times as long."""
     sites = pd.DataFrame(np.random.default_rng(1).random((n, 2)), columns=["x", "y"])
     truth = spatial_model(0.05, 1.0, 0.01, 1.5)
     table = xg.simulate(truth, sites, seed=1, likelihood="vecchia:60")[["x", "y", "a"]]
     options: dict[str, Any] = {"mean": "zero", "method": "ml"}
-    print(f"A fit of {n:,} values      seconds  its own likelihood  under vecchia:60")
-    for fixed in (True, False):
-        begun = time.perf_counter()
-        held = ["smoothness=1.5"] * fixed
-        fit = xg.fit(table, "spatial", fix=held, likelihood=VECCHIA, **options)
-        between = time.perf_counter()
-        theirs = fit_by_gpboost(table, fixed=fixed)
-        seconds = between - begun, time.perf_counter() - between
-        results = {"exageo-py": (fit.model, fit.loglik), "GPBoost": theirs}
-        for (name, (model, own)), taken in zip(results.items(), seconds, strict=True):
-            common = xg.loglik(table, model, likelihood="vecchia:60", **options)
-            label = f"{name}, ν {'= 1.5' if fixed else 'estimated'}"
-            print(f"{label:25} {taken:9.1f} {own:19.2f} {common:17.2f}", flush=True)
-        print(f"  {seconds[1] / seconds[0]:.1f} × as fast")
+
+    def show(name: str, seconds: float, model: Any, own: float) -> None:
+        common = xg.loglik(table, model, likelihood="vecchia:60", **options)
+        print(f"{name:25} {seconds:9.1f} {own:19.2f} {common:17.2f}", flush=True)
+
+    label = f"n = {n:,}, ν {'= 1.5' if fixed else 'estimated'}"
+    print(f"{label:27} seconds  its own likelihood  under vecchia:60")
+    begun = time.perf_counter()
+    fit = xg.fit(table, "spatial", fix=["smoothness=1.5"] * fixed, likelihood=VECCHIA, **options)
+    ours = time.perf_counter() - begun
+    show("exageo-py", ours, fit.model, fit.loglik)
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        try:
+            show("GPBoost", *pool.apply_async(fit_by_gpboost, (table, fixed)).get(patience * ours))
+        except multiprocessing.TimeoutError:
+            print(f"GPBoost had not finished in {patience} times as long")
 
 
 def main() -> None:
     divergence()
     with tempfile.TemporaryDirectory() as folder:
         growth(Path(folder))
-    beside_gpboost()
+    beside_gpboost(fixed=True)
+    beside_gpboost(fixed=False)
 
 
 if __name__ == "__main__":
