@@ -30,6 +30,7 @@ def library_names() -> list[str]:
 def _libraries() -> list[ctypes.CDLL]:
     from mpi4py import MPI
 
+    _open(MPI.__file__)  # MKL's BLACS is linked to no MPI, and looks for one among global symbols
     if (tuning := find_spec("exageo_py.linalg._pblas_tuning")) and tuning.origin:
         _open(tuning.origin)
     if named := os.environ.get(_VARIABLE):
