@@ -97,10 +97,9 @@ def _parallel() -> dict[str, Finding]:
     except InputError as error:
         return findings | {"scalapack": _finding("none", str(error))}
     advice = None if is_right else "it gives wrong answers; use a build with 32-bit integers"
-    return findings | {
-        "scalapack": _finding(", ".join(library_names()), advice),
-        "scalapack_blas": _blas("scalapack"),
-    }
+    names = ", ".join(library_names())
+    blas = _finding("MKL") if "libmkl" in names else _blas("scalapack")
+    return findings | {"scalapack": _finding(names, advice), "scalapack_blas": blas}
 
 
 def _parallel_apart() -> dict[str, Finding]:
