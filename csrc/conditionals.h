@@ -103,7 +103,7 @@ static int condition(const Model *model, const Neighbourhoods *all, int noisy_ta
         solve_backward(&c, weights, 1);
     }
     close_cluster(&c);
-    return 1;
+    return !c.ran_out;
 }
 
 static int differentiate(const Model *model, const Neighbourhoods *all, const double *vectors,
@@ -146,5 +146,5 @@ static int differentiate(const Model *model, const Neighbourhoods *all, const do
         }
     }
     close_cluster(&c);
-    return 1;
+    return !c.ran_out;
 }

@@ -109,7 +109,7 @@ INLINE void contract_strip(Strip *strip, const Term *term, const Points *columns
                            const double *vector, const double *weights, int64_t stride,
                            double *products, int d)
 {
-    int numbers = count_numbers(term->law, d);
+    int numbers = count_closed(term->law, d);
     Moments sums[STRIP];
     vec product[STRIP * MAX_NUMBERS];
     memset(sums, 0, sizeof sums);
@@ -152,8 +152,8 @@ INLINE void contract_strip(Strip *strip, const Term *term, const Points *columns
             products[row * numbers + q] = product[row / LANES * numbers + q][row % LANES];
 }
 
-static void add(const Term *term, const Points *rows, const Points *columns, double *tile,
-                int64_t stride)
+static void add_closed(const Term *term, const Points *rows, const Points *columns, double *tile,
+                       int64_t stride)
 {
     Strip strip;
     for (int64_t first = 0; first < rows->count; first += STRIP_ROWS) {
@@ -162,10 +162,11 @@ static void add(const Term *term, const Points *rows, const Points *columns, dou
     }
 }
 
-static void contract(const Term *term, const Points *rows, const Points *columns,
-                     const double *vector, const double *weights, int64_t stride, double *products)
+static void contract_closed(const Term *term, const Points *rows, const Points *columns,
+                            const double *vector, const double *weights, int64_t stride,
+                            double *products)
 {
-    int numbers = count_numbers(term->law, term->dimension);
+    int numbers = count_numbers(term);
     Strip strip;
     for (int64_t first = 0; first < rows->count; first += STRIP_ROWS) {
         load_strip(&strip, rows, first, term->dimension);

@@ -51,6 +51,23 @@ INLINE void set_gneiting(Geometry *all, int count, const double *own)
     }
 }
 
+/* In place, as Geometry holds it. Returns 1 / |S|. */
+INLINE vec factor_metric(vec *s, int d)
+{
+    vec inverse_determinant = splat(1);
+    for (int k = 0; k < d; k++) {
+        vec inverse_pivot = s[ENTRY(k, k)] = 1 / s[ENTRY(k, k)];
+        inverse_determinant *= inverse_pivot;
+        for (int i = d - 1; i > k; i--) {
+            vec multiplier = s[ENTRY(i, k)] * inverse_pivot;
+            for (int j = k + 1; j <= i; j++)
+                s[ENTRY(i, j)] -= multiplier * s[ENTRY(j, k)];
+            s[ENTRY(i, k)] = multiplier;
+        }
+    }
+    return inverse_determinant;
+}
+
 /* Needs the lag, and Gneiting's terms under that law. `t` is the column's time. */
 INLINE void set_geometry(Geometry *g, const Term *term, vec t, int d)
 {
@@ -74,19 +91,7 @@ INLINE void set_geometry(Geometry *g, const Term *term, vec t, int d)
     } else {
         fade = choose((ivec)(u == 0), fade, splat(0));
     }
-
-    vec inverse_determinant = splat(1);
-    for (int k = 0; k < d; k++) {
-        vec inverse_pivot = s[ENTRY(k, k)] = 1 / s[ENTRY(k, k)];
-        inverse_determinant *= inverse_pivot;
-        for (int i = d - 1; i > k; i--) {
-            vec multiplier = s[ENTRY(i, k)] * inverse_pivot;
-            for (int j = k + 1; j <= i; j++)
-                s[ENTRY(i, j)] -= multiplier * s[ENTRY(j, k)];
-            s[ENTRY(i, k)] = multiplier;
-        }
-    }
-    g->scale = fade * vsqrt(inverse_determinant);
+    g->scale = fade * vsqrt(factor_metric(s, d));
 }
 
 /* Returns x' inverse(S) x, and leaves inverse(S) x in x. */

@@ -4,7 +4,7 @@
  * each of its terms in batches, so that short columns still keep many vectors in flight.
  */
 
-enum { BATCH = 16, WEIGHTINGS = 3, OVERHANG = 4 * LANES };
+enum { BATCH = 16, OVERHANG = 4 * LANES };
 
 typedef struct {
     int row, end, column; /* the rows stop at `end`, or after a full vector */
@@ -12,7 +12,7 @@ typedef struct {
 
 /* Its arrays have `stride` entries, of which at least OVERHANG lie beyond the points. */
 typedef struct {
-    int count, stride, runs, slot_count;
+    int count, stride, runs, slot_count, ran_out;
     double *place[MAX_DIMENSION], *time, *scratch;
     int *variable, *source, *run_start; /* a run is consecutive points of one variable */
     Slot *slots;
@@ -29,6 +29,7 @@ static void close_cluster(Cluster *c)
 static int open_cluster(Cluster *c, int most, size_t arrays)
 {
     size_t stride = (size_t)(c->stride = (most + LANES - 1) / LANES * LANES + OVERHANG);
+    c->ran_out = 0;
     c->time = calloc((1 + MAX_DIMENSION + arrays) * stride, sizeof(double));
     c->variable = calloc(3 * stride, sizeof(int));
     c->slots = malloc(stride * (stride / LANES) * sizeof(Slot));
@@ -123,18 +124,39 @@ INLINE void add_term(const Term *term, const Cluster *c, double *out, size_t str
     }
 }
 
+INLINE View view_between(const Cluster *c, int first, int end)
+{
+    return (View){end - first, 1, c->stride, MAX_DIMENSION, c->place[0] + first, c->time + first,
+                  NULL, first};
+}
+
+/* The block that the slots cover. */
+INLINE View rows_of_slots(const Cluster *c) { return view_between(c, c->slots->row, c->slots->end); }
+
+INLINE View columns_of_slots(const Cluster *c)
+{
+    return view_between(c, c->slots->column, c->slots[c->slot_count - 1].column + 1);
+}
+
 /* Adds the slots' covariances, without the nugget, to a column-major matrix. */
-static void add_covariances(const Model *model, const Cluster *c, double *out, size_t stride)
+static void add_covariances(const Model *model, Cluster *c, double *out, size_t stride)
 {
     const int *range = terms_of_slots(model, c);
-    for (const Term *term = model->terms + range[0]; term < model->terms + range[1]; term++)
+    for (const Term *term = model->terms + range[0]; term < model->terms + range[1]; term++) {
+        if (has_rule(term)) {
+            View rows = rows_of_slots(c), columns = columns_of_slots(c);
+            c->ran_out |= !add_block(term, &rows, &columns, out + columns.first * stride + rows.first,
+                                     (int64_t)stride, rows.first == columns.first);
+            continue;
+        }
         FOR_DIMENSION(term->dimension, add_term(term, c, out, stride, d))
+    }
 }
 
 INLINE void sum_term_slopes(const Term *term, const Cluster *c, const double *vectors,
                             double sums[WEIGHTINGS][MAX_NUMBERS], int d)
 {
-    int numbers = count_numbers(term->law, d);
+    int numbers = count_closed(term->law, d);
     const double *last = vectors + (WEIGHTINGS - 1) * c->stride;
     vec total[MAX_NUMBERS][WEIGHTINGS];
     memset(total, 0, sizeof total[0] * numbers);
@@ -172,17 +194,51 @@ INLINE void sum_term_slopes(const Term *term, const Cluster *c, const double *ve
             sums[w][q] = add_lanes(total[q][w]);
 }
 
-/* Adds the slots' share of b' dC x to out[x][parameter], for each of the vectors; b is the last. */
-static void add_slopes(const Model *model, const Cluster *c, const double *vectors, double *out)
+INLINE void add_by_parameters(const Model *model, int term, const double *sums, int apart,
+                              double *restrict out)
 {
-    const int *range = terms_of_slots(model, c), count = model->parameters;
+    int count = model->parameters, numbers = count_numbers(model->terms + term);
+    for (int q = 0; q < numbers; q++)
+        for (int w = 0; w < WEIGHTINGS; w++)
+            for (int k = 0; k < count; k++)
+                out[w * count + k] += sums[w * apart + q] * model->jacobians[term][q * count + k];
+}
+
+/* As `add_slopes`, for a term with a rule: b' dC x is the trace against (b x' + x b') / 2. */
+static int add_ruled_slopes(const Model *model, int term, const Cluster *c, const double *vectors,
+                            double *out)
+{
+    View rows = rows_of_slots(c), columns = columns_of_slots(c);
+    int numbers = count_numbers(model->terms + term);
+    int64_t area = rows.count * columns.count;
+    double *sums = calloc(WEIGHTINGS * (size_t)(numbers + area), sizeof(double));
+    if (!sums)
+        return 0;
+    const double *b = vectors + (WEIGHTINGS - 1) * c->stride;
+    double *entry = sums + WEIGHTINGS * numbers;
+    Weights weights = {entry, rows.count, area, WEIGHTINGS};
+    for (const double *x = vectors; x <= b; x += c->stride)
+        for (int64_t j = columns.first; j < columns.first + columns.count; j++)
+            for (int64_t i = rows.first; i < rows.first + rows.count; i++)
+                *entry++ = (b[i] * x[j] + x[i] * b[j]) / 2;
+    int done = trace_block(model->terms + term, &rows, &columns, &weights, sums);
+    add_by_parameters(model, term, sums, numbers, out);
+    free(sums);
+    return done;
+}
+
+/* Adds the slots' share of b' dC x to out[x][parameter], for each of the vectors; b is the last. */
+static void add_slopes(const Model *model, Cluster *c, const double *vectors, double *out)
+{
+    const int *range = terms_of_slots(model, c);
     for (int number = range[0]; number < range[1]; number++) {
         const Term *term = model->terms + number;
+        if (has_rule(term)) {
+            c->ran_out |= !add_ruled_slopes(model, number, c, vectors, out);
+            continue;
+        }
         double sums[WEIGHTINGS][MAX_NUMBERS];
         FOR_DIMENSION(term->dimension, sum_term_slopes(term, c, vectors, sums, d))
-        for (int q = 0; q < count_numbers(term->law, term->dimension); q++)
-            for (int w = 0; w < WEIGHTINGS; w++)
-                for (int k = 0; k < count; k++)
-                    out[w * count + k] += sums[w][q] * model->jacobians[number][q * count + k];
+        add_by_parameters(model, number, (const double *)sums, MAX_NUMBERS, out);
     }
 }

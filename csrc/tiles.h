@@ -3,6 +3,7 @@
  *     C = amplitude * f(u) * |S|^(-1/2) * M(r2),   r2 = (h - m)' inverse(S) (h - m)
  *
  * where h and u are the row's place and time less the column's, and t is the column's time.
+ * Two more laws are sums over the nodes of a rule: see expectation.h, and Layout below.
  */
 #ifndef EXAGEO_TILES_H
 #define EXAGEO_TILES_H
@@ -28,14 +29,47 @@ typedef enum {
     LAW_INDEPENDENT, /* m = m0, S = S0, f = [u == 0] */
     LAW_DRIFT,       /* m1, m2, S1, S2, S3: m = m0 + u m1 + t m2, S = S0 + uu S1 + ut S2 + tt S3 */
     LAW_GNEITING,    /* range, alpha, beta, delta: m = m0, S = psi^beta S0, f = psi^-delta */
+    LAW_EXPECTATION, /* the numbers of LAW_DRIFT */
+    LAW_FEATURES,    /* numbers of its own; see Layout */
 } Law;
 
-static inline int count_numbers(Law law, int dimension)
-{
-    int triangle = dimension * (dimension + 1) / 2;
-    int own = law == LAW_DRIFT ? 2 * dimension + 3 * triangle : law == LAW_GNEITING ? 4 : 0;
-    return 2 + dimension + triangle + own;
-}
+/* The expectation's rule has at most so many nodes, in groups of so many. */
+enum { MAX_MIXED = 160, MIXED_AT_ONCE = 4 };
+
+/* LAW_FEATURES serves surfaces, warps of time and the sphere. A node of its rule is a weight, 1 and
+ * z, and gives each side the velocity or spin `motion` (1, z), which carries a point back to x. The
+ * basis at x is 1, x, r^2 log r about each landmark; with `rate`, all those times t; and a hat in t
+ * at each knot. A channel is a combination of consecutive functions of the basis. In order, they are
+ *
+ *     places w, extras e, [time, latent time], [two log ranges and the angle of D], scale, angles.
+ *
+ * With b = scale * |D|^(1/4) * the angles' cosines, and psi from the distance between the times,
+ *
+ *     C = amplitude * sum of weight * b1 b2 f |S|^(-1/2) M((w1 - w2)' inverse(S) (w1 - w2) + |e1 - e2|^2)
+ *
+ * where S = (D1 + D2) / 2 + (psi^beta - 1) A. Without D, S = psi^beta I and |S| is left out.
+ *
+ * The numbers are the amplitude, the smoothness, Gneiting's four, A and the sphere's radius in
+ * ranges; then for the rows the motion and each channel's coefficients; then those for the columns. */
+enum { CLOCK_NUMBERS = 2, BASE_KERNEL = 6, RADIUS = 9, SHARED_NUMBERS };
+enum { MAX_DIFFERENCES = 10, MAX_CHANNELS = 32 };
+typedef enum { CLOCK_NONE, CLOCK_INDEPENDENT, CLOCK_GNEITING } Clock;
+
+typedef struct {
+    int first, count;
+} Channel;
+
+typedef struct {
+    Clock clock;
+    int axes, turns; /* of the motion, if any; and whether it is a spin */
+    int places, extras, shaped;
+    int arc;         /* the places lie on the unit sphere, and are as far apart as the great circle */
+    int logarithmic; /* the scale's channel is its logarithm */
+    int landmarks, rate, knots, channels, numbers; /* the last is that of one side */
+    double centre[2], size;                        /* x counts from there, in that unit */
+    const double *landmark, *knot;
+    Channel channel[MAX_CHANNELS];
+} Layout;
 
 typedef struct {
     Law law;
@@ -43,7 +77,25 @@ typedef struct {
     const double *numbers;
     const double *table;
     const double *smoothness_table; /* of dM/dnu; NULL where that is not wanted */
+    int nodes, rule_width;
+    const double *rule;
+    const Layout *layout;
 } Term;
+
+static inline int has_rule(const Term *term) { return term->law >= LAW_EXPECTATION; }
+
+static inline int count_closed(Law law, int dimension)
+{
+    int triangle = dimension * (dimension + 1) / 2;
+    int own = law == LAW_INDEPENDENT ? 0 : law == LAW_GNEITING ? 4 : 2 * dimension + 3 * triangle;
+    return 2 + dimension + triangle + own;
+}
+
+static inline int count_numbers(const Term *term)
+{
+    return term->law == LAW_FEATURES ? SHARED_NUMBERS + 2 * term->layout->numbers
+                                     : count_closed(term->law, term->dimension);
+}
 
 typedef struct {
     int64_t count;
@@ -77,20 +129,20 @@ typedef struct {
     int width;
 } Neighbourhoods;
 
+/* Each returns 0 if it runs out of memory. */
 typedef struct {
     /* Adds the term to a column-major tile. */
-    void (*add)(const Term *, const Points *rows, const Points *columns, double *tile, int64_t stride);
+    int (*add)(const Term *, const Points *rows, const Points *columns, double *tile, int64_t stride);
 
     /* With D the tile's derivative by the term's q-th number, sets products[row][q] to
      * (D vector)[row]. With no vector, sets it to the row's share of trace(D W), where W is
      * symmetric, and only its lower triangle is read from `weights`. */
-    void (*contract)(const Term *, const Points *rows, const Points *columns, const double *vector,
-                     const double *weights, int64_t stride, double *products);
-
-    /* The rest return 0 if they run out of memory. */
+    int (*contract)(const Term *, const Points *rows, const Points *columns, const double *vector,
+                    const double *weights, int64_t stride, double *products);
 
     /* Takes the neighbours as candidates, and picks `count` of them for each target: the first
-     * `forced`, and then each time the one that most reduces its variance. */
+     * `forced`, and then each time the one that most reduces its variance. The model must be
+     * stationary, and in closed form. */
     int (*choose)(const Model *, const Neighbourhoods *, int forced, int count, int32_t *chosen);
 
     /* Each target's kriging weights, and the variance that they leave: 0 where the neighbours

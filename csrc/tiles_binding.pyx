@@ -15,11 +15,35 @@ cdef extern from "tiles.h" nogil:
         TABLE_BITS
         TABLE_COEFFICIENTS
         TABLE_ROWS
+        MAX_MIXED
+        MIXED_AT_ONCE
+        MAX_DIFFERENCES
+        MAX_CHANNELS
 
     ctypedef enum Law:
         LAW_INDEPENDENT
         LAW_DRIFT
         LAW_GNEITING
+        LAW_EXPECTATION
+        LAW_FEATURES
+
+    ctypedef enum Clock:
+        CLOCK_NONE
+        CLOCK_INDEPENDENT
+        CLOCK_GNEITING
+
+    ctypedef struct Channel:
+        int first, count
+
+    ctypedef struct Layout:
+        Clock clock
+        int axes, turns, places, extras, shaped, arc, logarithmic
+        int landmarks, rate, knots, channels, numbers
+        double centre[2]
+        double size
+        const double *landmark
+        const double *knot
+        Channel *channel
 
     ctypedef struct Term:
         Law law
@@ -27,6 +51,9 @@ cdef extern from "tiles.h" nogil:
         const double *numbers
         const double *table
         const double *smoothness_table
+        int nodes, rule_width
+        const double *rule
+        const Layout *layout
 
     ctypedef struct Points:
         int64_t count
@@ -56,16 +83,16 @@ cdef extern from "tiles.h" nogil:
         int width
 
     ctypedef struct Loops:
-        void (*add)(const Term *, const Points *, const Points *, double *, int64_t) noexcept nogil
-        void (*contract)(const Term *, const Points *, const Points *, const double *,
-                         const double *, int64_t, double *) noexcept nogil
+        int (*add)(const Term *, const Points *, const Points *, double *, int64_t) noexcept nogil
+        int (*contract)(const Term *, const Points *, const Points *, const double *,
+                        const double *, int64_t, double *) noexcept nogil
         int (*choose)(const Model *, const Neighbourhoods *, int, int, int32_t *) noexcept nogil
         int (*condition)(const Model *, const Neighbourhoods *, int, double *,
                          double *) noexcept nogil
         int (*differentiate)(const Model *, const Neighbourhoods *, const double *,
                              double *) noexcept nogil
 
-    int count_numbers(Law law, int dimension)
+    int count_numbers(const Term *)
     const Loops *find_loops(const char *instruction_set)
 
 
@@ -73,8 +100,11 @@ FIRST_EXPONENT = TABLE_FIRST_EXPONENT
 OCTAVES = TABLE_OCTAVES
 INTERVALS_PER_OCTAVE = 1 << TABLE_BITS
 COEFFICIENTS = TABLE_COEFFICIENTS
+NODES_AT_ONCE = MIXED_AT_ONCE
 
-cdef dict LAWS = {"independent": LAW_INDEPENDENT, "drift": LAW_DRIFT, "gneiting": LAW_GNEITING}
+cdef dict LAWS = {"independent": LAW_INDEPENDENT, "drift": LAW_DRIFT, "gneiting": LAW_GNEITING,
+                  "expectation": LAW_EXPECTATION, "features": LAW_FEATURES}
+cdef dict CLOCKS = {"": CLOCK_NONE, "independent": CLOCK_INDEPENDENT, "gneiting": CLOCK_GNEITING}
 
 
 def instruction_sets():
@@ -115,27 +145,65 @@ cdef class Kernel:
     """One term of a covariance, between one pair of variables."""
 
     cdef Term term
+    cdef Layout layout
     cdef const Loops *loops
     cdef object arrays
 
     def __init__(self, str instruction_set, str law, int dimension, const double[::1] numbers,
-                 table, smoothness_table=None):
+                 table, smoothness_table=None, const double[:, ::1] rule=None, layout=None):
         self.loops = find_loops(instruction_set.encode())
         if self.loops == NULL:
             raise ValueError(f"this processor cannot run {instruction_set!r}")
         if not 1 <= dimension <= MAX_DIMENSION:
             raise ValueError(f"no loop for {dimension} dimensions")
-        if numbers.shape[0] != count_numbers(LAWS[law], dimension):
-            raise ValueError(f"the wrong count of numbers for the law {law!r}")
-        self.arrays = numbers, table, smoothness_table
-        self.term = Term(LAWS[law], dimension, &numbers[0], table_address(table), NULL)
+        self.arrays = numbers, table, smoothness_table, rule, layout
+        self.term = Term(LAWS[law], dimension, &numbers[0], NULL, NULL, 0, 0, NULL, &self.layout)
+        if rule is not None:
+            self.term.nodes, self.term.rule_width = rule.shape[0], rule.shape[1]
+            self.term.rule = &rule[0, 0]
+        if self.term.law != LAW_EXPECTATION:
+            self.term.table = table_address(table)
+        elif (self.term.rule_width != 4 or self.term.nodes > MAX_MIXED
+              or self.term.nodes % MIXED_AT_ONCE):
+            raise ValueError("the expectation's rule has the wrong shape")
         if smoothness_table is not None:
             self.term.smoothness_table = table_address(smoothness_table)
+        if self.term.law == LAW_FEATURES:
+            self.lay_out(layout)
+        if numbers.shape[0] != count_numbers(&self.term):
+            raise ValueError(f"the wrong count of numbers for the law {law!r}")
+
+    cdef lay_out(self, given):
+        cdef const double[:, ::1] landmarks = given.landmarks
+        cdef const double[::1] knots = given.knots
+        cdef Layout *l = &self.layout
+        cdef int d = self.term.dimension
+        l.clock, l.axes, l.turns = CLOCKS[given.clock], given.axes, given.turns
+        l.places, l.extras, l.shaped, l.arc = given.places, given.extras, given.shaped, given.arc
+        l.logarithmic, l.rate, l.size = given.logarithmic, given.rate, given.size
+        l.centre[0], l.centre[1] = given.centre
+        l.landmarks, l.landmark = landmarks.shape[0], &landmarks[0, 0]
+        l.knots, l.knot = knots.shape[0], &knots[0]
+        l.channels, l.numbers = len(given.channels), l.axes * (self.term.rule_width - 1)
+        cdef int differences = l.places + l.extras + 2 * (l.clock != CLOCK_NONE)
+        if (differences > MAX_DIFFERENCES or self.term.rule_width < 2 or l.knots == 1
+                or not differences + 3 * l.shaped < l.channels <= MAX_CHANNELS
+                or l.axes not in (0, 2 + l.turns) or (l.axes or l.turns) and l.axes != d
+                or l.landmarks and (d != 2 or landmarks.shape[1] != 2)
+                or l.shaped and l.places != 2):
+            raise ValueError("no loop has this layout")
+        for number, (first, count) in enumerate(given.channels):
+            if not 0 <= first <= first + count <= (1 + d + l.landmarks) * (1 + l.rate) + l.knots:
+                raise ValueError("a channel reaches beyond the basis")
+            l.channel[number] = Channel(first, count)
+            l.numbers += count
 
     def add(self, Span rows not None, Span columns not None, double[:, :] tile):
         cdef int64_t stride = column_stride(tile, rows, columns)
         with nogil:
-            self.loops.add(&self.term, &rows.points, &columns.points, &tile[0, 0], stride)
+            done = self.loops.add(&self.term, &rows.points, &columns.points, &tile[0, 0], stride)
+        if not done:
+            raise MemoryError
 
     def multiply(self, Span rows not None, Span columns not None, const double[::1] vector):
         """The tile's derivative by each number, times the vector: (rows, numbers)."""
@@ -149,11 +217,13 @@ cdef class Kernel:
 
     cdef contract(self, Span rows, Span columns, const double *vector, const double *weights,
                   int64_t stride):
-        result = np.empty((rows.points.count, count_numbers(self.term.law, self.term.dimension)))
+        result = np.empty((rows.points.count, count_numbers(&self.term)))
         cdef double[:, ::1] products = result
         with nogil:
-            self.loops.contract(&self.term, &rows.points, &columns.points, vector, weights, stride,
-                                &products[0, 0])
+            done = self.loops.contract(&self.term, &rows.points, &columns.points, vector, weights,
+                                       stride, &products[0, 0])
+        if not done:
+            raise MemoryError
         return result
 
 
@@ -201,7 +271,7 @@ cdef class Conditioner:
         if self.terms == NULL or self.jacobians == NULL:
             raise MemoryError
         for number, (kernel, jacobian) in enumerate(flat):
-            numbers = count_numbers(kernel.term.law, kernel.term.dimension)
+            numbers = count_numbers(&kernel.term)
             if parameters and (jacobian.shape[0], jacobian.shape[1]) != (numbers, parameters):
                 raise ValueError("a Jacobian has the wrong shape")
             self.terms[number], self.jacobians[number] = kernel.term, &jacobian[0, 0]

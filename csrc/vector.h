@@ -28,6 +28,18 @@ INLINE double add_lanes(vec x)
     return sum;
 }
 
+/* The same sum in another order, with a shorter chain of dependent steps. */
+INLINE double fold_lanes(vec x)
+{
+    typedef double pair __attribute__((vector_size(16)));
+    pair parts[LANES / 2];
+    memcpy(parts, &x, sizeof x);
+    for (int half = LANES / 4; half; half /= 2)
+        for (int k = 0; k < half; k++)
+            parts[k] += parts[half + k];
+    return parts[0][0] + parts[0][1];
+}
+
 INLINE vec lane_numbers(void)
 {
     vec numbers;
@@ -62,18 +74,37 @@ INLINE void store(double *to, vec x, int64_t count)
 #define ROUNDER 0x1.8p52 /* adding this leaves the nearest integer in the low bits */
 
 /* Gives 0 below exp(-200), well before products become subnormal and slow. */
-INLINE vec vexp(vec x)
+INLINE vec series_exp(vec x, int degree)
 {
     vec bounded = vmin(vmax(x, splat(-200)), splat(200));
     vec shifted = bounded * (1 / (LN2_HIGH + LN2_LOW)) + ROUNDER, whole = shifted - ROUNDER;
     vec rest = bounded - whole * LN2_HIGH - whole * LN2_LOW;
-    double factorial = 479001600; /* 12! */
+    double factorial = 1;
+    for (int k = 2; k <= degree; k++)
+        factorial *= k;
     vec sum = splat(1 / factorial);
-    for (int k = 12; k >= 1; k--) {
+    for (int k = degree; k >= 1; k--) {
         factorial /= k;
         sum = sum * rest + 1 / factorial;
     }
     return choose((ivec)(x > -200), (vec)((uvec)sum + ((uvec)shifted << 52)), splat(0));
+}
+
+INLINE vec vexp(vec x) { return series_exp(x, 12); }
+
+#define PI_HIGH 0x1.921fb54400000p+1
+#define PI_LOW 0x1.0b4611a626331p-33
+
+static __attribute__((noinline)) void vsincos(vec x, vec *sine, vec *cosine)
+{
+    vec shifted = x * (1 / (PI_HIGH + PI_LOW)) + ROUNDER, whole = shifted - ROUNDER;
+    vec rest = x - whole * PI_HIGH - whole * PI_LOW, odd = splat(1), even = odd;
+    for (int k = 22; k >= 2; k -= 2) {
+        odd = 1 - odd * (rest * rest * (1.0 / (k * (k + 1))));
+        even = 1 - even * (rest * rest * (1.0 / (k * (k - 1))));
+    }
+    *sine = (vec)((uvec)(odd * rest) ^ (uvec)shifted << 63);
+    *cosine = (vec)((uvec)even ^ (uvec)shifted << 63);
 }
 
 /* For x >= 0. The logarithm of 0 is that of the smallest normal number, or near it. */

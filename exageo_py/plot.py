@@ -35,6 +35,7 @@ __all__ = [
     "maps",
     "path",
     "residuals",
+    "surfaces",
     "velocities",
 ]
 
@@ -87,6 +88,13 @@ def velocities(
 
     document, winds = find_team(comm).on_root(prepare)
     return figures.velocities(Subject(document, None, show), winds)
+
+
+def surfaces(
+    fit: FitLike, data: Any = None, *, show: _Names = None, comm: "Intracomm | None" = None
+) -> Figure:
+    """A nonstationary fit's deformed grid, local ellipses, and maps of variance and correlation."""
+    return figures.surfaces(find_team(comm).on_root(lambda: open_fit(fit, data)).subject(show))
 
 
 def residuals(

@@ -13,6 +13,12 @@ CASES = {
     for path in sorted(Path(__file__).with_name("cases").glob("*.json"))
 }
 
+# Surfaces, the expectation and the sphere, whose reference formulas are slow.
+FURTHER_CASES = {
+    path.stem: json.loads(path.read_text())
+    for path in sorted(Path(__file__).with_name("cases").glob("further/*.json"))
+}
+
 
 class Stacked(NamedTuple):
     coordinates: np.ndarray
@@ -23,7 +29,10 @@ class Stacked(NamedTuple):
 
 def stack(columns, variables):
     """One row for each value that is not missing, variable by variable."""
-    coordinates = np.column_stack([columns[axis] for axis in "xyz" if axis in columns])
+    if "lon" in columns:
+        coordinates = reference.on_sphere(columns["lon"], columns["lat"])
+    else:
+        coordinates = np.column_stack([columns[axis] for axis in "xyz" if axis in columns])
     values = np.array([columns.get(name, np.zeros(len(coordinates))) for name in variables], float)
     variable, row = np.nonzero(~np.isnan(values))
     return Stacked(
@@ -158,3 +167,108 @@ def random_problem(seed):
         values = random.normal(size=len(columns["time"]))
         columns[name] = np.where(random.random(len(values)) < 0.1, np.nan, values)
     return model, columns
+
+
+def globe(sites, times, seed=0, reach=90):
+    """Scattered places, at most `reach` degrees from the equator and twice that from 0°E."""
+    columns = scatter(sites, times, seed)
+    x, y = (2 * columns.pop(axis) - 1 for axis in "xy")
+    lat = np.degrees(np.arcsin(y * np.sin(np.radians(reach))))
+    return {"lon": 2 * reach * x, "lat": lat, **columns}
+
+
+FAMILIES = ("surfaces", "expectation", "warp", "sphere")
+
+
+def further_problem(seed, family, sites=7):
+    """As `random_problem`, for a model that is not in closed form. Also gives its geometry."""
+    random = np.random.default_rng(seed)
+    p = int(random.integers(1, 4))
+    d = {"surfaces": 2, "sphere": 3}.get(family) or int(random.integers(1, 4))
+    model = random_model(random, p, d)
+    while family in ("surfaces", "sphere") and "offset" in json.dumps(model):
+        model = random_model(random, p, d)
+    for component in model["component"]:
+        field, motions = component["field"], component["motion"]
+        motions = motions if isinstance(motions, list) else [motions]
+        width = d + len(field.get("offset", [[]])[0])
+        if family in ("expectation", "warp"):
+            weight = {"weight": motions[0]["weight"]} if len(motions) > 1 else {}
+            motions[0].clear()
+            motions[0] |= weight | (_expected(random, p, width) if family != "warp" else _GNEITING)
+        for motion in motions:
+            if motion["kind"] == "gneiting" and (family == "warp" or random.random() < 0.5):
+                motion["warp"] = _warp(random, p)
+            if "velocity_cov" in motion and family != "expectation":
+                motion["nodes"] = int(random.integers(1, 4))
+        if family == "surfaces":
+            _add_surfaces(random, p, field, motions)
+        if family == "sphere":
+            _put_on_sphere(random, field, motions)
+
+    columns = globe(sites, 3, seed) if family == "sphere" else scatter(sites, 3, seed, d)
+    if random.random() < 0.4:
+        columns["time"] = columns["time"] + random.random(len(columns["time"]))
+    for name in model["variables"]:
+        values = random.normal(size=len(columns["time"]))
+        columns[name] = np.where(random.random(len(values)) < 0.1, np.nan, values)
+    model = json.loads(json.dumps(model, default=np.ndarray.tolist))
+    return model, columns, "sphere" if family == "sphere" else "plane"
+
+
+_GNEITING = {"kind": "gneiting", "time_range": 0.8, "time_smoothness": 0.7, "interaction": 0.6}
+
+
+def _expected(random, p, d):
+    velocity = random.normal(0, 0.2, [(d,), (p, d)][random.integers(2)])
+    root = random.normal(0, 0.08, (velocity.size, velocity.size + 1))
+    motion = {"kind": "advection", "velocity": velocity, "velocity_cov": root @ root.T}
+    return motion | {"form": "expectation"}
+
+
+def _warp(random, p):
+    warp = {"times": [-0.5, 0.4, 1.3, 1.6], "to": np.cumsum(random.uniform(0.3, 1.5, 4))}
+    rows = random.choice([0, 1, p])
+    return warp | ({"extra": random.normal(0, 0.5, (rows, 4))} if rows else {})
+
+
+def _add_surfaces(random, p, field, motions):
+    count = random.integers(3, 8)
+    shapes = {
+        "deformation": (2,),
+        "log_range": (2,),
+        "angle": (),
+        "extra": (random.integers(1, 3),),
+    }
+    if random.random() < 0.15 and all(each["kind"] != "gneiting" for each in motions):
+        field["kind"], shapes = "constant", {}
+        for name in ("range", "angle", "smoothness"):
+            field.pop(name, None)
+    shapes["loading" if "loading" in field else "log_sd"] = ()
+
+    def surfaces(size):
+        drawn = {
+            name: random.normal(0, size / (1 + 3 * (name == "deformation")), (rows, *shape, count))
+            for name, shape in shapes.items()
+            if (rows := random.choice([0, 1, p]))
+        }
+        if p > 1 and "variance" in field and random.random() < 0.5:
+            drawn["correlation"] = random.normal(0, size, (p * (p - 1) // 2, count))
+        return drawn
+
+    turns = 2 * np.pi * (np.arange(count) + random.uniform(0, 0.5, count)) / count
+    ring = np.column_stack([np.cos(turns), np.sin(turns)]) * random.uniform(0.5, 1.5, (count, 1))
+    field["varying"] = {"landmarks": 0.5 + ring, **surfaces(0.3)}
+    if random.random() < 0.4 and (rate := surfaces(0.05)):
+        field["varying"]["rate"] = rate
+
+
+def _put_on_sphere(random, field, motions):
+    field["range"] = random.uniform(1500, 5000)
+    field.pop("angle", None)
+    for motion in (each for each in motions if "velocity" in each):
+        motion |= {"kind": "rotation", "spin": motion.pop("velocity")}
+        if "velocity_cov" in motion:
+            motion["spin_cov"] = motion.pop("velocity_cov")
+    if all(each["kind"] != "gneiting" for each in motions) and random.random() < 0.6:
+        field |= {"kind": "matern", "smoothness": 0.4, "distance": "great-circle"}

@@ -10,6 +10,7 @@ from exageo_py.api.computing import Computing, Machine
 from exageo_py.api.model import Model
 from exageo_py.api.problem import ModelLike, pose
 from exageo_py.api.result import Fit
+from exageo_py.api.variants import PresetOptions, computing_in
 from exageo_py.api.work import DEFAULT_MAX_ITERATIONS, run_init, run_loglik
 from exageo_py.data.observations import Observations
 from exageo_py.files import PathLike
@@ -50,7 +51,7 @@ def fit(
     checkpoint: PathLike | None = None,
     resume: bool = False,
     progress: bool = False,
-    **computing: Unpack[Computing],
+    **options: Unpack[PresetOptions],
 ) -> Fit:
     """Estimates a model's parameters, with standard errors.
 
@@ -64,18 +65,20 @@ def fit(
         anisotropic: gives a preset a range for each axis, and an angle.
         fix: parameters to hold, as "KEY" or "KEY=VALUE[,VALUE]".
         starts: how many starts to climb from.
-        two_step: alternates between the velocity covariance and the other parameters.
+        two_step: alternates between the velocity covariance, any surfaces, and the rest.
         max_iterations: the most steps on the likelihood asked for, from each start.
         time_limit: seconds after which it stops, between two evaluations, with the best so far.
         checkpoint: a file in which it saves its state after each step. It stays afterwards.
         resume: goes on from the checkpoint, if that exists.
         progress: reports each step on standard error.
-        computing: `comm`, `engine`, `threads`, `groups`, `block_size`, `grid`; see docs/python.md.
+        options: for a preset, `vary`, `landmarks`, `penalty`, `nodes`, `form` and `distance`, as
+            the flags; see docs/nonstationary.md and docs/sphere.md. For the computing, `comm`,
+            `engine`, `threads`, `groups`, `block_size` and `grid`; see docs/python.md.
     """
     # The optimiser's imports would add a tenth to the time of a single evaluation.
     from exageo_py.api.fitting import Control, run_fit
 
-    control, machine = Control(checkpoint, resume), Machine(computing)
+    control, machine = Control(checkpoint, resume), Machine(computing_in(options))
     if time_limit is not None:
         control.stop_in(time_limit)
     problem = machine.team.on_root(
@@ -88,6 +91,7 @@ def fit(
             likelihood=likelihood,
             anisotropic=anisotropic,
             fix=fix,
+            variant=options,
         )
     )
     return run_fit(
@@ -125,12 +129,12 @@ def init(
     mean: str | None = None,
     anisotropic: bool = False,
     fix: str | Iterable[str] = (),
-    **computing: Unpack[Computing],
+    **options: Unpack[PresetOptions],
 ) -> Model:
     """A preset, with starting values from the data. The arguments are as in `fit`."""
-    machine = Machine(computing)
+    machine = Machine(computing_in(options))
     problem = machine.team.on_root(
-        partial(pose, data, model, mean=mean, anisotropic=anisotropic, fix=fix)
+        partial(pose, data, model, mean=mean, anisotropic=anisotropic, fix=fix, variant=options)
     )
     return run_init(machine, problem)
 

@@ -14,7 +14,7 @@ from exageo_py.api.computing import Machine, check_count
 from exageo_py.api.model import Model
 from exageo_py.api.problem import Problem
 from exageo_py.api.result import Fit
-from exageo_py.api.work import largest_matrix
+from exageo_py.api.work import largest_matrix, warn_of_model
 from exageo_py.errors import InputError, warn
 from exageo_py.files import PathLike, check_writable
 from exageo_py.inference import fitting
@@ -22,7 +22,6 @@ from exageo_py.inference.checkpoint import Checkpoint
 from exageo_py.inference.fitting import Estimate, SoFar, Start
 from exageo_py.inference.preset import Preset
 from exageo_py.inference.search import Settings
-from exageo_py.likelihood.diagnosis import warn_of_drift
 from exageo_py.models.free import FreeParameters
 from exageo_py.models.writing import model_document
 from exageo_py.presentation.fit_file import digest, fit_document
@@ -104,7 +103,7 @@ def run_fit(
     result = replace(result, converged=result.converged and not was_stopped)
     fit = Fit(team.on_root(lambda: fit_of(result).to_dict()), team.comm, data)
     if team.rank == 0:
-        warn_of_drift(result.model, data.points)
+        warn_of_model(result.model, problem)
         if not fit.converged:
             outcome = "was stopped early" if was_stopped else "did not converge"
             again = "with --resume" if control.checkpoint else "by giving it as the model"
@@ -135,7 +134,7 @@ def _starts(
         raise InputError("resuming needs a checkpoint: give -o FILE, or in Python checkpoint=FILE")
     if isinstance(problem.model, Preset):
         progress("finding starting values")
-    return fitting.begin(*posed, count, control._checkpoints, threads)
+    return fitting.begin(*posed, count, control._checkpoints, threads, progress, control.is_due)
 
 
 def _identity(problem: Problem, starts: int) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from exageo_py.api.model import Model
 from exageo_py.api.result import Fit
+from exageo_py.api.variants import checked_variant, given_variant
 from exageo_py.data.design import Design, build_design
 from exageo_py.data.observations import Observations
 from exageo_py.errors import InputError, suggest, warn
@@ -45,12 +46,14 @@ def pose(
     likelihood: str | None = None,
     anisotropic: bool = False,
     fix: str | Iterable[str] = (),
+    variant: Mapping[str, Any] | None = None,
     read_options: Mapping[str, Any] | None = None,
 ) -> Problem:
     """An earlier fit lends whatever is not given: its files, data options, mean, method and
     likelihood."""
     requests = [fix] if isinstance(fix, str) else [str(each) for each in fix]
     start, earlier = open_model(model)
+    variant = given_variant(variant or {})
     mean = mean or earlier.get("fit", {}).get("mean", "constant")
     method = method or earlier.get("fit", {}).get("method", "reml")
     if method not in METHODS:
@@ -61,7 +64,7 @@ def pose(
 
     if isinstance(start, str):
         data = _open_data(source, {}, read_options or {})
-        preset = Preset(start, anisotropic, tuple(requests))
+        preset = Preset(start, anisotropic, tuple(requests), **checked_variant(variant, data))
         preset.shape(data)
         return Problem(data, preset, mean, method, build_design(data, mean), approximation)
 
@@ -69,11 +72,15 @@ def pose(
         raise InputError(
             "--anisotropic is for presets. In a model file, give a range for each axis and an angle"
         )
+    for name in variant:
+        raise InputError(
+            f"--{name} is for presets; a model file or a fit says that by its own keys"
+        )
     start = held(start, requests)
     defaults = {"variables": list(start.variables), **earlier.get("data", {}).get("options", {})}
     source = earlier.get("data", {}).get("files") if source is None else source
     data, start = _matched(_open_data(source, defaults, read_options or {}), start)
-    check_shapes(start, data.points.dimension)
+    check_shapes(start, data.points.dimension, data.frame.is_sphere)
     for doubt in validity_doubts(start, data.points.dimension):
         warn(doubt)
     return Problem(data, start, mean, method, build_design(data, mean), approximation)

@@ -58,7 +58,7 @@ def as_fitted(problem: Problem, fit: Mapping[str, Any]) -> Problem:
         warn(f"the fit has the transform {theirs or 'none'}, but the data have {ours or 'none'}")
     if shift := _hours_earlier(frame, data):
         problem = replace(problem, model=replace(model, time_origin=model.time_origin - shift))
-        if _drifts_apart(model):
+        if model.drifts_apart:
             warn(
                 f"the variables drift apart from the fit's first time, {frame.first_time}, not "
                 "from that of these data. To start them anew, give the fit's model alone"
@@ -80,16 +80,19 @@ def _hours_earlier(frame: Frame, data: Observations) -> float:
     return float(model_times(frame, [own.first_time])[0])
 
 
-def _drifts_apart(model: Covariance) -> bool:
-    return any(np.ndim(model.values[key]) > 1 for key in model.keys_named("velocity"))
-
-
 def _projected_as(frame: Frame, data: Observations) -> Observations:
     from exageo_py.data.mapping import model_coordinates, user_coordinates
     from exageo_py.data.projection import project
 
     own = data.frame
-    if frame.centre is None or own.centre in (None, frame.centre):
+    if frame.geometry != own.geometry:
+        warn(f"the fit is on the {frame.geometry}, but the data are on the {own.geometry}")
+    if (
+        frame.is_sphere
+        or own.is_sphere
+        or frame.centre is None
+        or own.centre in (None, frame.centre)
+    ):
         return data
     lon, lat = np.array(own.centre)[:, None]
     if (distance := np.hypot(*project(lon, lat, frame.centre))[0]) > _NEAR:

@@ -14,6 +14,7 @@ from exageo_py.api.problem import ModelLike, Problem, open_model
 from exageo_py.api.settling import Progress, fitted, pose_for_use, silent
 from exageo_py.arrays import Floats
 from exageo_py.data.design import mean_columns
+from exageo_py.data.options import checked_options
 from exageo_py.data.points import Points
 from exageo_py.data.record import frame_of
 from exageo_py.data.targets.layout import Column, Targets
@@ -64,6 +65,7 @@ def simulate(
     replicates: int = 1,
     seed: int | None = None,
     given: Any = None,
+    geometry: str | None = None,
     mean: str | None = None,
     method: str | None = None,
     likelihood: str | None = None,
@@ -77,6 +79,7 @@ def simulate(
         replicates: how many realisations.
         seed: gives the same fields on any number of ranks. The one used is in `attrs["seed"]`.
         given: data to condition on, as in `fit`.
+        geometry: "plane" or "sphere". A `Fit`, and data that have been read, know their own.
         mean, method: as in `fit`, for the data given.
         likelihood: as in `fit`. Under an approximation, millions of targets can be drawn.
         computing: as in `fit`.
@@ -84,9 +87,14 @@ def simulate(
     machine = Machine(computing)
 
     def pose_scene() -> Scene:
+        options = checked_options({"geometry": geometry})
         if given is None:
-            return scene_of_model(model, targets, mean=mean, likelihood=likelihood)
-        problem = pose_for_use(given, model, mean=mean, method=method, likelihood=likelihood)
+            return scene_of_model(
+                model, targets, mean=mean, likelihood=likelihood, read_options=options
+            )
+        problem = pose_for_use(
+            given, model, mean=mean, method=method, likelihood=likelihood, read_options=options
+        )
         return scene_of_data(problem, targets)
 
     scene = machine.team.on_root(pose_scene)
@@ -123,8 +131,9 @@ def scene_of_model(
     terms = {} if mean == "zero" != own else fit.get("mean", {})
     setting = _setting_of(values, fit, terms, read_options or {})
     targets, setting = read_targets(at, setting)
-    check_shapes(values, len(setting.roles))
-    for doubt in validity_doubts(values, len(setting.roles)):
+    assert setting.frame is not None
+    check_shapes(values, setting.frame.dimension, setting.frame.is_sphere)
+    for doubt in validity_doubts(values, setting.frame.dimension):
         warn(doubt)
     points, columns, known = _place_all(targets, setting, own)
     for number, name in enumerate(values.variables):
@@ -142,7 +151,7 @@ def _setting_of(
     if not fit:
         return Setting(model.variables, record=record)
     frame, nowhere = frame_of(record), np.empty(0, np.intp)
-    no_points = Points(np.empty((0, len(frame.axes))), np.empty(0), nowhere, nowhere)
+    no_points = Points(np.empty((0, frame.dimension)), np.empty(0), nowhere, nowhere)
     built_in = mean_columns(fit["fit"]["mean"], frame, no_points, {})
     covariates = [term for term in terms.get(model.variables[0], {}) if term not in built_in]
     start = 0.0 if frame.first_time else model.time_origin

@@ -23,7 +23,7 @@ def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
     machine.require_room(largest_matrix(problem))
     model, points = _starting_model(machine, problem), problem.data.points
     if machine.team.rank == 0:
-        warn_of_drift(model, points)
+        warn_of_model(model, problem)
 
     def work(engine: Engine) -> dict[str, Any]:
         begun = time.perf_counter()
@@ -49,6 +49,15 @@ def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
 
 def run_init(machine: Machine, problem: Problem) -> Model:
     return Model(model_document(_starting_model(machine, problem)))
+
+
+def warn_of_model(model: Covariance, problem: Problem) -> None:
+    points = problem.data.points
+    warn_of_drift(model, points)
+    if any(key.name == "nodes" for key in model.options):
+        from exageo_py.likelihood.nodes import warn_of_nodes
+
+        warn_of_nodes(model, Sample.of(points, problem.design, model.time_origin))
 
 
 def largest_matrix(problem: Problem) -> int:

@@ -6,6 +6,7 @@ from typing import Any
 from exageo_py.data.options import (
     DATE_ORDERS,
     DECIMAL_MARKS,
+    GEOMETRIES,
     TRANSFORMS,
     ReadOptions,
     checked_options,
@@ -47,6 +48,11 @@ def _add_choice_of_data(group: Any) -> None:
         type=int,
         metavar="K",
         help="cut the record into replicates of K times, each shifted to start when the first does",
+    )
+    add(
+        "--geometry",
+        choices=GEOMETRIES,
+        help="project longitude and latitude, or keep them on the sphere (default: plane)",
     )
     add("--transform", choices=TRANSFORMS, help="model the logarithm or the square root")
     add("--anomaly", action=argparse.BooleanOptionalAction, help="take out each site's own mean")

@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--two-step",
         action="store_true",
-        help="alternate between the velocity covariance and the other parameters",
+        help="alternate between the velocity covariance, any surfaces, and the other parameters",
     )
     add(
         "--max-iterations",

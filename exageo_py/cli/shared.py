@@ -4,6 +4,7 @@ import argparse
 import json
 import re
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from exageo_py.api.computing import Machine
@@ -11,10 +12,13 @@ from exageo_py.api.problem import Problem, pose
 from exageo_py.cli.data_options import add_data_options, given_data_options
 from exageo_py.data.design import MEANS
 from exageo_py.files import check_writable
+from exageo_py.inference.preset import DEFAULT_LANDMARKS
 from exageo_py.likelihood.approximation import EXACT
 from exageo_py.likelihood.gaussian import METHODS
 from exageo_py.linalg.engines import ENGINES
+from exageo_py.models.options import DISTANCES, FORMS
 from exageo_py.models.presets import DEFAULT_PRESET, PRESETS
+from exageo_py.models.varying import VARIABLE
 
 
 def add_shared_arguments(parser: argparse.ArgumentParser, *, presets: bool = True) -> None:
@@ -48,6 +52,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, presets: bool) -> No
     else:
         add("--model", help="a fit.json or a model file; a preset is fitted first")
     add("--anisotropic", action="store_true", help="give a preset a range per axis, and an angle")
+    _add_variants(add)
     add(
         "--fix",
         action="append",
@@ -63,6 +68,34 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, presets: bool) -> No
         help="for long records: each time given the K before it, or each value given M earlier "
         "ones (default: exact)",
     )
+
+
+def _add_variants(add: Callable[..., object]) -> None:
+    add(
+        "--vary",
+        action="append",
+        metavar="WHAT[,WHAT]",
+        help=f"let a preset change from place to place in its {', '.join(VARIABLE)}",
+    )
+    add(
+        "--landmarks",
+        metavar="K|FILE|auto",
+        help="hold the surfaces at K × K places over the ground that the field travels, or at "
+        f"those of a table (default: {DEFAULT_LANDMARKS})",
+    )
+    add(
+        "--penalty",
+        metavar="WEIGHT|auto",
+        help="on the surfaces' bending energy; auto chooses by validation (default: 0)",
+    )
+    add(
+        "--nodes",
+        type=int,
+        metavar="N",
+        help="of the rule for a random motion over surfaces or the sphere",
+    )
+    add("--form", choices=FORMS, help="of a preset's advection (default: closed)")
+    add("--distance", choices=DISTANCES, help="of a preset on the sphere (default: chord)")
 
 
 def add_computing_arguments(parser: argparse.ArgumentParser) -> None:
@@ -103,6 +136,7 @@ def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
             likelihood=args.likelihood,
             anisotropic=args.anisotropic,
             fix=args.fix,
+            variant=vars(args),
             read_options=given_data_options(args),
         )
         if not args.quiet:

@@ -7,13 +7,14 @@ import numpy as np
 from exageo_py.arrays import Floats, Indices
 from exageo_py.data.checks import warn_of_geometry
 from exageo_py.data.dates import format_date
+from exageo_py.data.mapping import with_geometry
 from exageo_py.data.merging import Rows, end_to_end
 from exageo_py.data.names import role_of
 from exageo_py.data.observations import Frame, Observations
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.points import Points
 from exageo_py.data.preparation import apply_transform, parse_cycle, take_out
-from exageo_py.data.projection import middle, project
+from exageo_py.data.projection import middle, on_sphere, project
 from exageo_py.data.record import frame_entries
 from exageo_py.data.summary import summarise
 from exageo_py.data.timeline import Timeline, timeline_of
@@ -21,7 +22,7 @@ from exageo_py.data.timeline import Timeline, timeline_of
 
 def assemble(rows: Rows, files: list[str], options: ReadOptions) -> Observations:
     timeline = timeline_of(rows, options.get("episode"))
-    frame = _frame(rows, timeline)
+    frame = with_geometry(_frame(rows, timeline), options.get("geometry"))
     prepared, taken_out = _prepared(rows, timeline.elapsed, options)
     row, variable, values, counts = _ordered(rows, prepared)
     points = Points(
@@ -77,6 +78,8 @@ def _ordered(rows: Rows, values_of: list[Floats]) -> tuple[Indices, Indices, Flo
 
 def _site_coordinates(rows: Rows, frame: Frame) -> Floats:
     user = rows.coordinates
+    if frame.is_sphere:
+        return on_sphere(user[0], user[1])
     model = [*project(user[0], user[1], frame.centre), *user[2:]] if frame.centre else user
     warn_of_geometry(rows.axes, user, model)
     return np.column_stack(model)

@@ -155,7 +155,8 @@ def warn_of_geometry(axes: tuple[Axis, ...], user: list[Floats], model: list[Flo
         if stretch > _WIDEST_STRETCH:
             warn(
                 f"the region is too wide for the plane: it reaches {reach:,.0f} km from its "
-                f"middle, where distances stretch by up to {stretch:.0%}; narrow it with --select"
+                f"middle, where distances stretch by up to {stretch:.0%}; narrow it with "
+                "--select, or give --geometry sphere"
             )
         if "z" in roles and axes[2].unit != "km":
             warn(

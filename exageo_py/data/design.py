@@ -87,6 +87,7 @@ def mean_columns(
     if mean == "linear":
         # A slope is per km east or north of the centre, not per degree.
         names = ("x", "y", *frame.axes[2:]) if frame.centre else frame.axes
+        names = ("x", "y", "z") if frame.is_sphere else names
         columns |= dict(zip(names, points.coordinates.T, strict=True))
     for name, covariate in covariates.items():
         if name in columns:

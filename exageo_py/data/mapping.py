@@ -1,5 +1,6 @@
 """The user's coordinates and dates to the model's, and back."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from exageo_py.data.date_text import parse_times
 from exageo_py.data.dates import HOUR, STANDARD, Times, date_objects
 from exageo_py.data.labels import BadLabelError, Text
 from exageo_py.data.observations import Frame
-from exageo_py.data.projection import project, unproject
+from exageo_py.data.points import Points
+from exageo_py.data.projection import degrees_of, on_sphere, project, unproject
 from exageo_py.data.tables.typed import cells_of
 from exageo_py.errors import InputError
 
@@ -23,18 +25,47 @@ def model_coordinates(frame: Frame, coordinates: ArrayLike) -> Floats:
     if frame.centre:
         if (np.abs(result[:, 1]) > 90 + 1e-4).any():
             raise InputError(f"{frame.axes[1]} has a latitude beyond 90°")
+        if frame.is_sphere:
+            return on_sphere(result[:, 0], result[:, 1])
         result[:, 0], result[:, 1] = project(result[:, 0], result[:, 1], frame.centre)
     return result
 
 
 def user_coordinates(frame: Frame, coordinates: Floats) -> Floats:
     """Longitudes come back between -180° and 180°."""
+    if frame.is_sphere:
+        return np.column_stack(degrees_of(coordinates)).round(11)
     result = np.array(coordinates, dtype=np.float64)
     if frame.centre:
         # Rounding to a micrometre gives back the digits that the user wrote.
         degrees = unproject(result[:, 0], result[:, 1], frame.centre)
         result[:, :2] = np.column_stack(degrees).round(11)
     return result
+
+
+def on_plane(frame: Frame, points: Points) -> Points:
+    """Points on the sphere as they would be read onto the plane, and any others as they are."""
+    if not (frame.is_sphere and frame.centre):
+        return points
+    places = project(*degrees_of(points.coordinates), frame.centre)
+    return replace(points, coordinates=np.column_stack(places))
+
+
+def off_plane(frame: Frame, points: Points) -> Points:
+    """The inverse of `on_plane`."""
+    if not (frame.is_sphere and frame.centre):
+        return points
+    x, y = points.coordinates.T
+    return replace(points, coordinates=on_sphere(*unproject(x, y, frame.centre)))
+
+
+def with_geometry(frame: Frame, geometry: str | None) -> Frame:
+    if geometry == "sphere" and (frame.centre is None or len(frame.axes) != 2):
+        raise InputError(
+            f"--geometry sphere needs a longitude and a latitude, and no third coordinate, but the "
+            f"coordinates are {', '.join(frame.axes)}. Name them with --lon and --lat"
+        )
+    return replace(frame, geometry=geometry or "plane")
 
 
 def model_times(frame: Frame, times: ArrayLike, replicate: Indices | int = 0) -> Floats:

@@ -24,6 +24,16 @@ class Frame:
     calendar: str | None = None  # of the dates
     # How far each replicate was moved back in time, to start when the first does.
     replicate_starts: tuple[float, ...] = ()
+    geometry: str = "plane"  # on the sphere nothing is projected, and `centre` is just the middle
+
+    @property
+    def is_sphere(self) -> bool:
+        return self.geometry == "sphere"
+
+    @property
+    def dimension(self) -> int:
+        """Of the model's coordinates."""
+        return 3 if self.is_sphere else len(self.axes)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

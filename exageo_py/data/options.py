@@ -9,6 +9,7 @@ from typing import Any, TypedDict, cast
 from exageo_py.errors import InputError, suggest
 
 TRANSFORMS = ("log", "sqrt")
+GEOMETRIES = ("plane", "sphere")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMAL_MARKS = (".", ",")
 
@@ -31,6 +32,7 @@ class ReadOptions(TypedDict, total=False):
     select: list[str]
     stride: int
     episode: int
+    geometry: str
     transform: str
     anomaly: bool
     harmonic: list[str]
@@ -189,6 +191,7 @@ _CHECKS: dict[str, Callable[[Any], object]] = {
     "select": _selections,
     "stride": _whole_number(1),
     "episode": _whole_number(1),
+    "geometry": _one_of(GEOMETRIES),
     "transform": _one_of(TRANSFORMS),
     "anomaly": _switch,
     "harmonic": _list_of(_word),

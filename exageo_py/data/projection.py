@@ -1,4 +1,4 @@
-"""The azimuthal equidistant projection of a sphere: degrees to km about a centre, and back."""
+"""Degrees to km and back: by the azimuthal equidistant projection, or on the sphere itself."""
 
 import numpy as np
 
@@ -51,3 +51,25 @@ def unproject(x: Floats, y: Floats, centre: tuple[float, float]) -> tuple[Floats
     outward = cos_centre * up - sin_centre * north
     lat = np.arctan2(sin_centre * up + cos_centre * north, np.hypot(east, outward))
     return wrap(centre[0] + np.degrees(np.arctan2(east, outward))), np.degrees(lat)
+
+
+def on_sphere(lon: Floats, lat: Floats) -> Floats:
+    """Kilometres from the Earth's centre toward 0°E, 90°E and the north pole, along a last axis."""
+    turn, phi = (np.radians(np.asarray(each, dtype=np.float64)) for each in (wrap(lon), lat))
+    outward = np.cos(phi)
+    unit = np.stack([outward * np.cos(turn), outward * np.sin(turn), np.sin(phi)], axis=-1)
+    return np.asarray(EARTH_RADIUS * unit)
+
+
+def degrees_of(places: Floats) -> tuple[Floats, Floats]:
+    """The inverse of `on_sphere`."""
+    x, y, z = places.T
+    return wrap(np.degrees(np.arctan2(y, x)).round(11)), np.degrees(np.arctan2(z, np.hypot(x, y)))
+
+
+def compass_axes(centre: tuple[float, float]) -> Floats:
+    """The unit vectors east, north and up there, as rows."""
+    turn, phi = np.radians(centre)
+    east = np.array([-np.sin(turn), np.cos(turn), 0])
+    up = np.array([np.cos(phi) * np.cos(turn), np.cos(phi) * np.sin(turn), np.sin(phi)])
+    return np.array([east, np.cross(up, east), up])

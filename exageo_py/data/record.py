@@ -39,6 +39,7 @@ def frame_of(record: dict[str, Any]) -> Frame:
             text("time_unit"),
             text("calendar"),
             tuple(map(float, record.get("replicate_starts", ()))),
+            text("geometry") or "plane",
         )
     except (KeyError, TypeError, ValueError) as error:
         raise _damaged(error) from None

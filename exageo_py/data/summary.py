@@ -42,7 +42,9 @@ def _space(rows: Rows, frame: Frame) -> str:
             east = (values - frame.centre[0] + 180) % 360
             low, high = values[east.argmin()], values[east.argmax()]
         spans.append(f"{axis.name} {low:.7g} to {high:.7g}")
-    if frame.centre:
+    if frame.is_sphere:
+        units = "on a sphere of radius 6,371 km"
+    elif frame.centre:
         lon, lat = frame.centre
         middle = (
             f"{abs(lon):.5g}°{'W' if lon < 0 else 'E'} {abs(lat):.5g}°{'S' if lat < 0 else 'N'}"

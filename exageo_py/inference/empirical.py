@@ -54,7 +54,7 @@ def _pairs(points: Points, lag: float) -> tuple[Indices, Indices]:
     else:
         chosen = np.arange(ends[-1])
     earlier = np.searchsorted(ends, chosen, side="right")
-    return earlier, order.take(last[earlier] - (ends[earlier] - chosen))
+    return earlier, order[np.asarray(last[earlier] - (ends[earlier] - chosen), np.intp)]
 
 
 def colocated_correlation(points: Points, values: Floats, scales: Scales) -> Floats:

@@ -27,6 +27,7 @@ from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import parse_model
 from exageo_py.models.writing import model_document
 from exageo_py.parallel.leader import Everyone, lead
+from exageo_py.parallel.team import Team
 
 _RIVALS = 3  # starts that the first search compares
 
@@ -72,13 +73,24 @@ def begin(
     count: int,
     checkpoints: list[Checkpoint],
     threads: int,
+    progress: Callable[[str], None],
+    should_stop: Callable[[], bool],
 ) -> list[Start]:
-    sample = excerpt(_sample(data, design, model))
+    sample, rivals = excerpt(_sample(data, design, model)), _RIVALS
+    scales = Scales.of(sample)
     with one_blas_thread():
-        region, vectors = starting_points(
-            model, data, sample, Scales.of(sample), at_least=count, threads=threads
-        )
-    teams = [vectors[:_RIVALS], *([each] for each in vectors[1:count])]
+        if isinstance(model, Preset) and model.vary:
+            from exageo_py.inference.surfaces import SurfaceStarts
+
+            starts = SurfaceStarts(
+                data, sample, scales, Team(threads=threads), progress, should_stop
+            )
+            (region, vectors), rivals = starts.of(model, count), 1
+        else:
+            region, vectors = starting_points(
+                model, data, sample, scales, at_least=count, threads=threads
+            )
+    teams = [vectors[:rivals], *([each] for each in vectors[1:count])]
     positions = [Position([Contender(Footing.at(each)) for each in team]) for team in teams]
     # The first file goes last, so that where it exists, they all do.
     for checkpoint, position in reversed(list(zip(checkpoints, positions, strict=False))):
@@ -131,7 +143,7 @@ def estimate(
             region.free.model(point.vector),
             assess(region, summit) if point.slope.gradient.any() else _unassessed(origin),
             dict(zip(design.labels, coefficients, strict=True)),
-            point.loglik,
+            point.loglik + point.evaluation.penalty,
             len(region.free) + len(design.labels),
             summit.converged,
             summit.steps,

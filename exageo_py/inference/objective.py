@@ -6,6 +6,7 @@ import numpy as np
 
 from exageo_py.arrays import Floats
 from exageo_py.errors import NotPositiveDefiniteError
+from exageo_py.inference.penalty import Penalty
 from exageo_py.likelihood.gaussian import Evaluation, Slope
 from exageo_py.models.covariance import Terms
 from exageo_py.models.free import FreeParameters
@@ -17,15 +18,20 @@ class Objective:
         free: FreeParameters,
         evaluate: Callable[[Terms], Evaluation],
         differentiate: Callable[[Terms], Slope],
+        penalty: Penalty | None = None,
     ) -> None:
+        """With a `penalty`, each log-likelihood and slope has it taken off."""
+        self._penalty = penalty
         self._free, self._evaluate, self._differentiate = free, evaluate, differentiate
         self._factored: tuple[Floats, Evaluation] | None = None
 
     def evaluate(self, vector: Floats) -> Evaluation:
         if self._factored is None or not np.array_equal(self._factored[0], vector):
             self._factored = None
-            terms = self._free.model(vector).terms(self._free.dimension)
-            self._factored = vector, self._evaluate(terms)
+            model = self._free.model(vector)
+            cost = self._penalty.cost(model) if self._penalty else 0.0
+            found = self._evaluate(model.terms(self._free.dimension))
+            self._factored = vector, found._replace(loglik=found.loglik - cost, penalty=cost)
         return self._factored[1]
 
     def differentiate(self, vector: Floats) -> Slope:
@@ -33,7 +39,8 @@ class Objective:
             return Slope(np.zeros(0), np.zeros((0, 0)))
         self.evaluate(vector)
         self._factored = None
-        return self._differentiate(self._free.jacobian(vector))
+        slope = self._differentiate(self._free.jacobian(vector))
+        return self._penalty.applied(slope, vector) if self._penalty else slope
 
     def height(self, vector: Floats) -> float:
         """The log-likelihood, or −∞ where there is none."""

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from exageo_py.arrays import Floats, Indices, Mask
+from exageo_py.data.projection import EARTH_RADIUS
+from exageo_py.inference.penalty import Penalty
 from exageo_py.inference.quadratic import Inequality
 from exageo_py.inference.scales import Scales
 from exageo_py.models.covariance import Covariance, Key, Table
@@ -15,6 +17,8 @@ from exageo_py.models.parameters import Structure, Unit
 from exageo_py.models.validity import is_semidefinite, latent_correlation, smallest_eigenvalue
 
 _LEAST_WEIGHT = 1e-6
+_SLOWEST_CLOCK = 1e-4  # the least slope of a warp, beside its average
+_SURFACE_STEP = 0.3  # a natural change at each landmark, in a logarithm or an angle
 
 
 class Constraint(NamedTuple):
@@ -28,7 +32,7 @@ class Constraint(NamedTuple):
 class Region:
     def __init__(self, start: Covariance, dimension: int, scales: Scales) -> None:
         self.free = FreeParameters(start, dimension)
-        self._scales = scales
+        self._scales, self.penalty = scales, Penalty(self.free, scales)
         given = self.free.values(start)
         low, high = np.array([self._bounds(e) for e in self.free.entries]).reshape(-1, 2).T
         # A start beyond the usual bounds widens them, so that a fit never ends below its start.
@@ -114,6 +118,8 @@ class Region:
             ):
                 latent = partial(latent_correlation, component=component, data_dimension=dimension)
                 yield Constraint(key, latent, self._places(key, key._replace(name="smoothness")))
+        for key in model.keys_named("warp.to"):
+            yield Constraint(key, partial(_room_for_warp, key), self._places(key))
         for remainder in self.free.remainders:
             room = partial(_room_for_weight, remainder.key)
             yield Constraint(remainder.key, room, self._places(*remainder.others))
@@ -123,6 +129,12 @@ class Region:
         refuge, key, start = vector.copy(), constraint.key, self.free.start
         if key.name == "weight":
             refuge[constraint.depends_on] = _LEAST_WEIGHT
+            return refuge
+        if key.name == "warp.to":  # straight, between the times that are held
+            times, to = start.options[key._replace(name="warp.times")], start.values[key]
+            moving = [self.free.entries[k].at[0] for k in constraint.depends_on]
+            held = np.delete(times, moving), np.delete(to, moving)
+            refuge[constraint.depends_on] = np.interp(times[moving], *held)
             return refuge
         for k in self._places(key):
             row, column = self.free.entries[k].at
@@ -144,6 +156,9 @@ class Region:
         parameter = entry.key.parameter
         if parameter.structure is Structure.COVARIANCE and entry.at[0] == entry.at[1]:
             return 0.0, np.inf
+        is_arc = self.free.start.options_of(entry.key.table).get("distance") == "great-circle"
+        if is_arc and entry.key.name == "smoothness":
+            return 0.05, 0.5 - 1e-12  # it must survive a trip through its logarithm
         if parameter.search is None:
             return parameter.valid
         sizes = {
@@ -161,6 +176,13 @@ class Region:
 
     def _natural_size(self, model: Covariance, entry: Entry) -> float:
         parameter, value = entry.key.parameter, model.values[entry.key]
+        if parameter.is_surface:
+            return self._surface_size(model, entry)
+        if parameter.unit is Unit.TIME and not parameter.logarithmic:  # of a warp
+            times = model.options[entry.key._replace(name="warp.times")]
+            return float(
+                np.ptp(model.values_of(entry.key.table).get("warp.to", times)) / len(times)
+            )
         if parameter.logarithmic or parameter.unit is Unit.ANGLE:
             return 1.0
         if parameter.unit is Unit.NUMBER:
@@ -171,20 +193,42 @@ class Region:
             return float(self._variances(entry).min())
         length = correlation_length(model, entry.key.table, self._scales)
         speed = length / self._scales.time_step
-        if parameter.unit is Unit.VELOCITY_SQUARED:
+        if parameter.unit in (Unit.SPIN, Unit.SPIN_SQUARED):
+            speed /= EARTH_RADIUS
+        if parameter.structure is Structure.COVARIANCE:
             return float(np.sqrt(np.prod(np.diag(value)[list(entry.at)] + speed**2)))
-        return speed if parameter.unit is Unit.VELOCITY else length
+        return length if parameter.unit is Unit.LENGTH else speed
+
+    def _surface_size(self, model: Covariance, entry: Entry) -> float:
+        """A partial warp spreads a unit change over all the landmarks."""
+        key, shape = entry.key, model.values[entry.key].shape
+        size = _SURFACE_STEP * float(np.sqrt(shape[-1]))
+        if key.parameter.unit is Unit.LENGTH:
+            extent = np.ptp(model.options[key._replace(name="varying.landmarks")], axis=0).max()
+            size *= extent / 2 / np.sqrt(shape[-1])
+        if key.parameter.unit is Unit.VALUE:
+            row = np.abs(self.free.surfaces[key][1][:, entry.at[0]]).argmax() // shape[-1]
+            variances = self._scales.variance
+            size *= np.sqrt(variances[row] if shape[0] > 1 else variances.min())
+        return size / self._scales.duration if ".rate." in key.name else size
 
 
 def correlation_length(model: Covariance, table: Table, scales: Scales) -> float:
     """About how far the field of this table's component stays alike, within the data's extent."""
     field = model.values_of(model.components[table.component - 1].field)
-    length = np.mean(field["range"]) * np.sqrt(max(1.0, 2 * np.mean(field.get("smoothness", 0.5))))
+    length = np.mean(field.get("range", scales.extent)) * np.sqrt(
+        max(1.0, 2 * np.mean(field.get("smoothness", 0.5)))
+    )
     return float(np.clip(length, scales.spacing / 2, scales.extent / 2))
 
 
 def _value(key: Key, model: Covariance) -> Floats:
     return model.values[key]
+
+
+def _room_for_warp(key: Key, model: Covariance) -> Floats:
+    to, times = model.values[key], model.options[key._replace(name="warp.times")]
+    return np.diag(np.diff(to) / np.diff(times) * np.ptp(times) / np.ptp(to) - _SLOWEST_CLOCK)
 
 
 def _room_for_weight(key: Key, model: Covariance) -> Floats:

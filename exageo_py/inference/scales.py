@@ -16,6 +16,12 @@ class Scales:
     spacing: float  # from a site to the nearest other
     time_step: float  # from a value to the next one near it
     variance: Floats  # of each variable about its mean
+    times: tuple[float, float]  # the first and the last
+
+    @property
+    def duration(self) -> float:
+        """How far from the origin of time the data reach."""
+        return max(*map(abs, self.times), self.time_step)
 
     @classmethod
     def of(cls, sample: Sample) -> Self:
@@ -26,7 +32,8 @@ class Scales:
         extent = float(np.linalg.norm(np.ptp(sites, axis=0))) or 1.0
         spacing = np.median(KDTree(sites).query(sites, 2)[0][:, 1]) if len(sites) > 1 else extent
         variance = np.bincount(points.variable, sample.values**2) / np.bincount(points.variable)
-        return cls(extent, float(spacing), _time_step(points, site.ravel()), variance)
+        times = float(points.time.min()), float(points.time.max())
+        return cls(extent, float(spacing), _time_step(points, site.ravel()), variance, times)
 
 
 def _time_step(points: Points, site: Indices) -> float:

@@ -61,7 +61,7 @@ class Search:
         self._everyone, self._n, self._region, self._settings = everyone, n, region, settings
         self.position, self._on_step = position, on_step
         self.best: Ascent | None = None  # on the likelihood asked for
-        self._warm_ups = warm_up_stages(settings.likelihood, n)
+        self._warm_ups = warm_up_stages(settings.likelihood, n, region.free.start)
         self._final = Stage(settings.likelihood)
         self._current: tuple[Stage, Floats, Objective] | None = None
         self._may_stop = True
@@ -139,8 +139,7 @@ class Search:
 
     def _climb(self, stage: Stage, tolerance: float, max_steps: int) -> Ascent:
         """From the first that waits. Neighbours are chosen anew when the model has left them."""
-        spread = self._region.free.mask("velocity_cov")
-        blocks = [~spread, spread] if self._settings.two_step and self._is_warm else []
+        blocks = self._region.free.blocks() if self._settings.two_step and self._is_warm else []
         for turn in range(_MOST_CHOICES + 1):
             start = self.position.waiting[0].footing
             objective, stale = self._objective(stage, start.vector), math.inf
@@ -194,8 +193,9 @@ class Search:
 
         self._check_stop()
         self._everyone(Worker.use, stage, self._region.free.model(near))
-        self._current = stage, near, Objective(self._region.free, evaluate, differentiate)
-        return self._current[2]
+        objective = Objective(self._region.free, evaluate, differentiate, self._region.penalty)
+        self._current = stage, near, objective
+        return objective
 
     def _check_stop(self) -> None:
         if self._may_stop and self._settings.should_stop():

@@ -13,6 +13,8 @@ from exageo_py.models.covariance import Covariance, Terms
 _FEW, _MORE = 3000, 25_000  # values in the first two stages
 _MOST_SAMPLED = 300_000  # they come from all over a record that is no longer than this
 _ROUGH, _CLOSE = 20, 40  # neighbours
+# Where entries are dear, neighbourhoods pay only beyond so many values: of 20, and of 40.
+_FEW_AVERAGED, _MANY_AVERAGED = 1500, 8000
 
 
 class Stage(NamedTuple):
@@ -27,12 +29,19 @@ class Stage(NamedTuple):
         return f"{self.likelihood}{f' of {self.values:,} values' if self.values else ''}"
 
 
-def warm_up_stages(final: Approximation, n: int) -> list[Stage]:
+def is_best_whole(n: int, model: Covariance) -> bool:
+    """Whether the exact likelihood costs no more than a rough one."""
+    return model.is_averaged and n <= _FEW_AVERAGED
+
+
+def warm_up_stages(final: Approximation, n: int, model: Covariance) -> list[Stage]:
+    if final.kind == "exact" and is_best_whole(n, model):
+        return []
     rough = Approximation(
         "vecchia", min(_ROUGH, final.reach) if final.kind == "vecchia" else _ROUGH
     )
     stages = [Stage(rough, _FEW if n > 1.5 * _FEW else None)]
-    if final.kind == "exact" and n > _FEW:
+    if final.kind == "exact" and n > (_MANY_AVERAGED if model.is_averaged else _FEW):
         stages.append(Stage(Approximation("vecchia", _CLOSE), _MORE if n > 2 * _MORE else None))
     elif n > 3 * _MORE:
         stages.append(Stage(rough, _MORE))

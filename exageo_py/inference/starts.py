@@ -4,7 +4,9 @@ import numpy as np
 
 from exageo_py.arrays import Floats
 from exageo_py.data.design import Design
-from exageo_py.data.observations import Observations
+from exageo_py.data.mapping import on_plane
+from exageo_py.data.observations import Frame, Observations
+from exageo_py.data.projection import EARTH_RADIUS
 from exageo_py.inference.objective import Objective
 from exageo_py.inference.partition import drift_of, excerpt, partition, spread
 from exageo_py.inference.pilot import survey
@@ -19,6 +21,7 @@ from exageo_py.models.presets import WITHOUT_VELOCITY
 from exageo_py.parallel.team import Team
 
 _PIECE_SIZE, _RANKING_VALUES = 500, 4000
+_LEAST_NEAR = 100
 
 
 def starting_points(
@@ -35,7 +38,9 @@ def starting_points(
     team = Team(threads=threads)
     if isinstance(model, Preset):
         moving = model.name not in WITHOUT_VELOCITY
-        models = model.models(data, survey(sample, scales, team, moving=moving))
+        flat = _on_plane(sample, data.frame) if data.frame.is_sphere else sample
+        own_scales = scales if flat is sample else Scales.of(flat)
+        models = model.models(data, survey(flat, own_scales, team, moving=moving))
     elif at_least > 1 and any(model.keys_named("velocity")):
         marginals = survey(sample, scales, team, moving=True).marginals
         ranked = zip(*(each.flows + each.other_flows for each in marginals), strict=False)
@@ -65,8 +70,19 @@ def best_start(preset: Preset, data: Observations, design: Design, threads: int)
     sample = excerpt(Sample.of(data.points, design, preset.shape(data).time_origin))
     scales = Scales.of(sample)
     with one_blas_thread():
-        region, vectors = starting_points(preset, data, sample, scales, at_least=1, threads=threads)
-    return region.free.model(vectors[0])
+        region, vectors = starting_points(
+            preset.stationary(data), data, sample, scales, at_least=1, threads=threads
+        )
+    model = region.free.model(vectors[0])
+    return preset.varied(model, data) if preset.vary else model
+
+
+def _on_plane(sample: Sample, frame: Frame) -> Sample:
+    """As much of the sphere as a plane about its middle shows fairly."""
+    points = on_plane(frame, sample.points)
+    variable, near = points.variable, np.hypot(*points.coordinates.T) < EARTH_RADIUS
+    enough = np.bincount(variable, near)[variable] >= _LEAST_NEAR
+    return sample._replace(points=points).subset(near | ~enough)
 
 
 def _redirected(model: Covariance, velocities: Floats) -> Covariance:

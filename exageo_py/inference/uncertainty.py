@@ -46,10 +46,16 @@ def assess(region: Region, summit: Ascent) -> Uncertainty:
     for key, slope in zip(model.values, slopes, strict=True):
         spread = np.linalg.norm(slope @ root, axis=-1)
         has_error = (spread > 0) & ~slope[..., without_error].any(axis=-1)
+        if key in free.surfaces:  # one idle warp would reach every landmark
+            has_error = (spread > 0) & (
+                spread < _MEANINGLESS * sizes[free.surfaces[key][0]].max(initial=0)
+            )
         errors[key] = np.where(has_error, spread, np.nan)
 
     verdicts = {}
     for k, entry in enumerate(free.entries):
+        if entry.key in free.surfaces:  # its numbers are partial warps, which have no names
+            continue
         is_felt = information[k, k] * sizes[k] ** 2 > _MEANINGLESS**-2
         if pinned[k] or (singular[k] and is_felt):
             verdicts[entry] = ON_BOUND

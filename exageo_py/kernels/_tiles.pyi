@@ -1,11 +1,13 @@
 from collections.abc import Sequence
 
 from exageo_py.arrays import Floats, Indices
+from exageo_py.models.features import Layout
 
 FIRST_EXPONENT: int
 OCTAVES: int
 INTERVALS_PER_OCTAVE: int
 COEFFICIENTS: int
+NODES_AT_ONCE: int
 
 def instruction_sets() -> list[str]: ...
 
@@ -19,8 +21,10 @@ class Kernel:
         law: str,
         dimension: int,
         numbers: Floats,
-        table: Floats,
+        table: Floats | None,
         smoothness_table: Floats | None = None,
+        rule: Floats | None = None,
+        layout: Layout | None = None,
     ) -> None: ...
     def add(self, rows: Span, columns: Span, tile: Floats) -> None: ...
     def multiply(self, rows: Span, columns: Span, vector: Floats) -> Floats: ...

@@ -70,13 +70,15 @@ def cloud_of(points: Points) -> _tiles.Cloud:
 
 def _kernel(term: Term, numbers: Floats, by_smoothness: bool) -> _tiles.Kernel:
     smoothness = float(numbers[_SMOOTHNESS])
+    what = instruction_set(), term.law, term.dimension, np.ascontiguousarray(numbers)
+    if term.law == "expectation":
+        return _tiles.Kernel(*what, None, rule=tables.mixing_rule(smoothness, term.dimension))
     return _tiles.Kernel(
-        instruction_set(),
-        term.law,
-        term.dimension,
-        np.ascontiguousarray(numbers),
-        tables.gaussian_table() if term.field == "gaussian" else tables.matern_table(smoothness),
+        *what,
+        tables.matern_table(smoothness) if term.field == "matern" else tables.gaussian_table(),
         tables.matern_smoothness_table(smoothness) if by_smoothness else None,
+        term.layout.rule if term.layout else None,
+        term.layout,
     )
 
 

@@ -79,7 +79,7 @@ class Record:
         first, end = self.spans[replicate]
         own = self._time[first:end]
         turning = (own[:-count] + own[count:]) / 2 + self._quantum
-        return first + turning.searchsorted(times)
+        return np.asarray(first + turning.searchsorted(times))
 
     def replicates(self, steady: bool) -> list[Group]:
         return self.windows(self.most_times, steady)

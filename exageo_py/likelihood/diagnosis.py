@@ -30,14 +30,13 @@ def explaining_failure(model: Covariance, points: Points) -> Iterator[None]:
 
 def warn_of_drift(model: Covariance, points: Points) -> None:
     """If multiple advections leave two variables unrelated for most of a long record."""
-    if model.is_steady or len(np.unique(points.time[:: 1 + len(points) // 10**5])) < _LONG_RECORD:
+    if not model.drifts_apart or _count_of_steps(points) < _LONG_RECORD:
         return
     kernels, p = Kernels(model.terms(points.dimension)), len(model.variables)
 
     def colocated(time: float) -> Floats:
-        here = Points(
-            np.zeros((p, points.dimension)), np.full(p, time), np.arange(p), np.zeros(p, int)
-        )
+        place = np.tile(points.coordinates[len(points) // 2], (p, 1))
+        here = Points(place, np.full(p, time), np.arange(p), np.zeros(p, int))
         return np.abs(covariance_between(kernels, here, here))
 
     middle = (points.time.min() + points.time.max()) / 2 - model.time_origin
@@ -49,13 +48,24 @@ def warn_of_drift(model: Covariance, points: Points) -> None:
         )
 
 
+def _count_of_steps(points: Points) -> float:
+    """Scattered times count as the steps that the values of an average site would make."""
+    some = points[:: 1 + len(points) // 10**5]
+    times = len(np.unique(some.time))
+    if times < len(some) / 4:
+        return times
+    series = row_hashes([*some.coordinates.T, some.variable, some.replicate])
+    evenly = len(some) ** (1 / (points.dimension + 1))
+    return min(times, max(len(some) / len(np.unique(series)), evenly))
+
+
 def _likely_cause(model: Covariance, points: Points) -> str:
     hashes = row_hashes([*points.coordinates.T, points.time, points.variable, points.replicate])
     if repeats := len(hashes) - len(np.unique(hashes)):
         return f"repeated points ({repeats:,} share their place, time and variable with another)"
     if doubts := validity_doubts(model, points.dimension):
         return f"{doubts[0]}; weaken it"
-    for key in model.keys_named("velocity"):
-        if not np.any(model.values_of(key.table).get("velocity_cov", 0)):
+    for key in model.keys_named("velocity", "spin"):
+        if not np.any(model.values_of(key.table).get(f"{key.name}_cov", 0)):
             return "the frozen shift carries one site onto another, which acts as a repeated point"
     return "nearly repeated points, or a field too smooth for sites this close together"

@@ -1,6 +1,7 @@
 """The frames in which a model's correlation is nearly a function of distance."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,29 @@ class Flow(NamedTuple):
         """Where the flow had each point at time 0, in ranges."""
         start = points.coordinates - self.velocity[points.variable] * points.time[:, None]
         return start @ self.whitening
+
+
+class Guide:
+    """A stationary model in closed form that comes close to the given one, and where it holds."""
+
+    def __init__(self, model: Terms) -> None:
+        self.model = Terms(model.guide, model.nugget) if model.guide else model
+        turning = [term for term in model.guide if term.spin is not None]
+        self._spin = max(turning, key=_variance).spin if turning else None
+
+    def seen(self, points: Points) -> Points:
+        """On a turning sphere, each point goes back to where its field had it at time 0."""
+        if self._spin is None:
+            return points
+        from scipy.spatial.transform import Rotation
+
+        spin = (self._spin * np.ones((len(self.model.nugget), 1)))[points.variable]
+        turn = Rotation.from_rotvec(-spin * points.time[:, None])
+        return replace(points, coordinates=turn.apply(np.array(points.coordinates)))
+
+
+def _variance(term: Term) -> float:
+    return float(np.trace(term.amplitude) / math.sqrt(np.linalg.det(term.metric)))
 
 
 def flows_of(model: Terms, dimension: int, time_step: float) -> list[Flow]:

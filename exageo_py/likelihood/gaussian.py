@@ -22,6 +22,7 @@ class Evaluation(NamedTuple):
     mean: Floats  # coefficients on the sample's basis
     mean_root: Floats  # times its transpose, their covariance
     seconds: dict[str, float]
+    penalty: float = 0.0  # what a fit has taken off `loglik`
 
 
 class Slope(NamedTuple):

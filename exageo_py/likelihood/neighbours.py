@@ -2,7 +2,7 @@
 
 For each variable and flow, k-d trees offer the nearest values at the same time and at other times,
 in the frame that moves with that flow. From these candidates the kernels pick, one by one, those
-that most reduce the target's variance under the model.
+that most reduce the target's variance under the model, or under its stationary guide.
 """
 
 import math
@@ -14,7 +14,7 @@ from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
 from exageo_py.kernels._tree import Tree
 from exageo_py.kernels.tiles import Kernels, cloud_of
-from exageo_py.likelihood.flows import flows_of
+from exageo_py.likelihood.flows import Guide, flows_of
 from exageo_py.models.covariance import Terms
 from exageo_py.parallel.team import Team
 
@@ -39,6 +39,11 @@ class NeighbourSearch:
         self, model: Terms, sources: Points, rank: Indices, count: int, team: Team
     ) -> None:
         self.kernels, self.cloud = Kernels(model), cloud_of(sources)
+        self._guide = guide = Guide(model)
+        self._choosing = self.kernels, self.cloud
+        if model.guide:
+            model, sources = guide.model, guide.seen(sources)
+            self._choosing = Kernels(model), cloud_of(sources)
         self.count = min(count, len(sources))
         self._times = np.unique(sources.time)
         self._flows = flows_of(model, sources.dimension, _time_step(self._times, sources))
@@ -67,6 +72,7 @@ class NeighbourSearch:
         With `ahead` they may be of later times. `without` bars one source from each target.
         """
         chosen = np.empty((len(targets), self.count), np.int32)
+        targets, (kernels, cloud) = self._guide.seen(targets), self._choosing
         rank, barred = rank.astype(np.int32), np.full(len(rank), -1) if without is None else without
         few = rank - (barred >= 0) <= self.count
         every = np.where(np.arange(len(self._earliest)) < rank[few, None], self._earliest, -1)
@@ -77,8 +83,8 @@ class NeighbourSearch:
             own = ~few & (targets.variable == variable)
             candidates, forced = self._candidates(targets[own], rank[own], ahead)
             candidates[candidates == barred[own, None]] = -1
-            chosen[own] = self.kernels.conditioner.choose(
-                self.cloud, cloud_of(targets[own]), candidates, forced, self.count
+            chosen[own] = kernels.conditioner.choose(
+                cloud, cloud_of(targets[own]), candidates, forced, self.count
             )
         return chosen
 

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exageo_py.arrays import Floats, Mask
+from exageo_py.models.features import Layout, featured_terms
 from exageo_py.models.fields import FIELDS
 from exageo_py.models.motions import MOTIONS
 from exageo_py.models.parameters import NUGGET, WEIGHT, Parameter, Values, for_each_pair
+from exageo_py.models.splines import thin_plate
 
 
 class Table(NamedTuple):
@@ -28,6 +30,12 @@ class Table(NamedTuple):
         if self.role == "field":
             return FIELDS[self.kind].parameters
         return MOTIONS[self.kind].parameters | ({"weight": WEIGHT} if self.place_in_list else {})
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        if self.role == "model":
+            return ()
+        return FIELDS[self.kind].options if self.role == "field" else MOTIONS[self.kind].options
 
 
 TOP = Table("model")
@@ -54,6 +62,8 @@ class Term(NamedTuple):
     law: str
     dimension: int
     numbers: Floats  # (p, p, ·)
+    layout: Layout | None = None  # of the law "features", to which the properties do not apply
+    spin: Floats | None = None  # of a guide: that of the frame in which it holds
 
     @property
     def amplitude(self) -> Floats:
@@ -84,6 +94,8 @@ class Terms(NamedTuple):
 
     terms: tuple[Term, ...]
     nugget: Floats
+    # Stationary terms in closed form that come close to these, to choose neighbours by.
+    guide: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,24 +104,59 @@ class Covariance:
     components: tuple[Component, ...]
     values: Mapping[Key, NDArray[Any]]
     fixed: Mapping[Key, Mask]
-    time_origin: float = 0.0
+    time_origin: float
+    options: Mapping[Key, Any]
 
     @property
     def is_steady(self) -> bool:
         """Whether it depends on two times only through their difference, at any values."""
-        return all(
-            self.values[key].size == self.values[key].shape[-1]
-            for key in self.keys_named("velocity")
+        carries_surfaces = any(
+            self.is_varying(field) and any(MOTIONS[motion.kind].vector for motion in motions)
+            for field, motions in self.components
         )
+        changes = any(key.name.startswith(("varying.rate.", "warp.")) for key in self.values)
+        return not (self.drifts_apart or carries_surfaces or changes)
+
+    @property
+    def drifts_apart(self) -> bool:
+        """Whether the variables have velocities, or spins, of their own."""
+        vectors = (self.values[key] for key in self.keys_named("velocity", "spin"))
+        return any(each.size > each.shape[-1] for each in vectors)
+
+    @property
+    def is_averaged(self) -> bool:
+        """Whether an entry is a sum over many nodes, which then takes most of the time."""
+        return any(
+            self.uses_nodes(field, motion) or self.options_of(motion).get("form") == "expectation"
+            for field, motions in self.components
+            for motion in motions
+        )
+
+    def is_varying(self, field: Table) -> bool:
+        return Key(field, "varying.landmarks") in self.options
+
+    def uses_nodes(self, field: Table, motion: Table) -> bool:
+        is_advected = self.is_varying(field) and motion.kind == "advection"
+        return is_advected or Key(motion, "spin_cov") in self.values
 
     def with_values(self, changes: Mapping[Key, NDArray[Any]]) -> Self:
         return replace(self, values={**self.values, **changes})
 
+    def with_option(self, name: str, value: Any) -> Self:
+        """In every table that takes it. None takes it out."""
+        tables = (table for field, motions in self.components for table in (field, *motions))
+        new = {Key(table, name): value for table in tables if name in table.options}
+        options = {**self.options, **new}
+        return replace(self, options={k: v for k, v in options.items() if v is not None})
+
     def values_of(self, table: Table) -> Values:
         return {key.name: value for key, value in self.values.items() if key.table == table}
 
-    def keys_named(self, name: str) -> Iterator[Key]:
-        return (key for key in self.values if key.name == name)
+    def options_of(self, table: Table) -> dict[str, Any]:
+        return {key.name: value for key, value in self.options.items() if key.table == table}
+
+    def keys_named(self, *names: str) -> Iterator[Key]:
+        return (key for key in self.values if key.name in names)
 
     def dimension_of(self, field: Table, data_dimension: int) -> int:
         """The coordinates that a component lives in: the data's, and those of its offset."""
@@ -129,14 +176,33 @@ class Covariance:
     def terms(self, data_dimension: int) -> Terms:
         """Uses only analytic operations, since complex steps differentiate it."""
         p = len(self.variables)
-        terms = []
+        terms, guide = list[Term](), list[Term]()
         for field, motions in self.components:
             d = self.dimension_of(field, data_dimension)
-            spatial = FIELDS[field.kind].numbers(self.values_of(field), p, d)
+            own, options = self.values_of(field), self.options_of(field)
+            if field.kind == "constant":  # its guide varies over the landmarks, as it does
+                own["range"] = np.array(thin_plate(options["varying.landmarks"]).size)
+            spatial = FIELDS[field.kind].numbers(own, p, d)
             for table in motions:
                 motion, values = MOTIONS[table.kind], self.values_of(table)
                 amplitude = values.get("weight", 1.0) * spatial[..., :1]
-                own = motion.numbers(values, p, d)
-                numbers = for_each_pair(p, amplitude, spatial[..., 1:], own)
-                terms.append(Term(field.kind, motion.law, d, numbers))
-        return Terms(tuple(terms), self.values.get(Key(TOP, "nugget"), 0.0) * np.ones(p))
+                moving = motion.numbers(values, p, d)
+                numbers = for_each_pair(p, amplitude, spatial[..., 1:], moving)
+                closed = Term(field.kind, motion.law, d, numbers, spin=values.get("spin"))
+                guide.append(closed)
+                both = options | self.options_of(table)
+                if "spin" in values or _needs_features(both):
+                    parts = featured_terms(FIELDS[field.kind], motion, own | values, both, p, d)
+                    terms += [Term(field.kind, "features", d, *each) for each in parts]
+                elif both.get("form") == "expectation" and field.kind == "matern":
+                    terms.append(closed._replace(law="expectation"))
+                else:
+                    terms.append(closed)
+        nugget = self.values.get(Key(TOP, "nugget"), 0.0) * np.ones(p)
+        is_closed = all(term.law not in ("features", "expectation") for term in terms)
+        return Terms(tuple(terms), nugget, () if is_closed else tuple(guide))
+
+
+def _needs_features(options: Mapping[str, Any]) -> bool:
+    is_arc = options.get("distance") == "great-circle"
+    return is_arc or "varying.landmarks" in options or "warp.times" in options

@@ -1,6 +1,7 @@
 """Spatial fields: C = a_ij · M(r), with r² = hᵀA⁻¹h and A = R diag(range²) Rᵀ."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -62,45 +63,69 @@ _BETWEEN_VARIABLES = {
         "each variable's place along the extra axes", Unit.LENGTH, ("p e",), optional=True
     ),
 }
+_SHAPES = {
+    "deformation": Parameter("how far each landmark is moved", Unit.LENGTH, ("1 2 L", "p 2 L")),
+    "log_range": Parameter("added to the log of each range", Unit.NUMBER, ("1 2 L", "p 2 L")),
+    "angle": Parameter("added to the angle", Unit.ANGLE, ("1 L", "p L")),
+    "extra": Parameter("latent coordinates, in ranges", Unit.NUMBER, ("1 n L", "p n L")),
+}
+_SIZES = {
+    "log_sd": Parameter("added to the log of the standard deviation", Unit.NUMBER, ("1 L", "p L")),
+    "loading": Parameter("added to the loading", Unit.VALUE, ("1 L", "p L")),
+    "correlation": Parameter("added to the angles between the variables", Unit.ANGLE, ("c L",)),
+}
+_VARYING = ("varying.landmarks", "varying.penalty")
+
+
+def _varying(surfaces: dict[str, Parameter]) -> dict[str, Parameter]:
+    return {
+        f"varying.{part}{name}": replace(each, meaning=each.meaning + ending, optional=True)
+        for part, ending in (("", ""), ("rate.", ", per unit of time"))
+        for name, each in surfaces.items()
+    }
 
 
 class Field(Kind):
+    options: tuple[str, ...] = ("distance", *_VARYING)
+
     def numbers(self, values: Values, variables: int, dimension: int) -> NDArray[Any]:
         """For each pair of variables: a_ij √|A|, ν_ij, the shift that offsets make, and A."""
-        ranges = values["range"] * np.ones(dimension)
-        turn = np.eye(dimension)
-        if "angle" in values:
-            cos, sin = np.cos(values["angle"]), np.sin(values["angle"])
-            turn = turn.astype(cos.dtype)
-            turn[:2, :2] = [[cos, -sin], [sin, cos]]
-        offset = values.get("offset", np.zeros((variables, 0)))
-        place = np.hstack([np.zeros((variables, dimension - offset.shape[1])), offset])
-        # Near r = 0, where the kernels extrapolate by ν, a Gaussian is the Matérn of ν = 1.5.
-        smoothness = values.get("smoothness", 1.5) * np.ones(variables)
+        ranges, turn = axes_of(values, dimension)
+        place = places_of(values, variables, dimension)
         return for_each_pair(
             variables,
-            _amplitudes(values, variables)[..., None] * ranges.prod(),
-            np.add.outer(smoothness, smoothness)[..., None] / 2,
+            amplitudes(values, variables)[..., None] * ranges.prod(),
+            smoothness_of(values, variables)[..., None],
             place[None, :] - place[:, None],
             lower_triangle(turn * ranges**2 @ turn.T),
         )
 
-    def correlation_ceiling(self, values: Values, spatial_dimension: int | None) -> Floats:
+    def correlation_ceiling(
+        self, values: Values, variables: int, spatial_dimension: int | None
+    ) -> Floats:
         """The model is valid if ρ over this, entry by entry, is positive semidefinite.
 
         Motions that only move a field allow a wider ceiling, for which they give its dimension.
         """
-        return np.ones_like(values["correlation"])
+        return np.ones((variables, variables))
 
 
 class Matern(Field):
     """M(r) = 2^(1−ν) r^ν K_ν(r) / Γ(ν), with ν_ij = (ν_i + ν_j) / 2."""
 
     name = "matern"
-    parameters = {"range": _RANGE, "angle": _ANGLE, "smoothness": _SMOOTHNESS, **_BETWEEN_VARIABLES}
+    parameters = {
+        "range": _RANGE,
+        "angle": _ANGLE,
+        "smoothness": _SMOOTHNESS,
+        **_BETWEEN_VARIABLES,
+        **_varying(_SHAPES | _SIZES),
+    }
 
-    def correlation_ceiling(self, values: Values, spatial_dimension: int | None) -> Floats:
-        smoothness = values["smoothness"] * np.ones(len(values["correlation"]))
+    def correlation_ceiling(
+        self, values: Values, variables: int, spatial_dimension: int | None
+    ) -> Floats:
+        smoothness = values["smoothness"] * np.ones(variables)
         ceiling = _gamma_ratio(smoothness)
         if spatial_dimension is None:
             return ceiling
@@ -112,25 +137,67 @@ class Gaussian(Field):
     """M(r) = exp(−r²/2)."""
 
     name = "gaussian"
-    parameters = {"range": _RANGE, "angle": _ANGLE, **_BETWEEN_VARIABLES}
+    parameters = {
+        "range": _RANGE,
+        "angle": _ANGLE,
+        **_BETWEEN_VARIABLES,
+        **_varying(_SHAPES | _SIZES),
+    }
 
 
-FIELDS: dict[str, Field] = {kind.name: kind for kind in (Matern(), Gaussian())}
+class Constant(Field):
+    """M = 1: with a varying loading, one term of a Karhunen–Loève expansion."""
+
+    name = "constant"
+    options = _VARYING
+    parameters = {
+        "range": replace(_RANGE, meaning="a constant field ignores it", optional=True),
+        **_BETWEEN_VARIABLES,
+        **_varying(_SIZES),
+    }
 
 
-def _amplitudes(values: Values, variables: int) -> NDArray[Any]:
+FIELDS: dict[str, Field] = {kind.name: kind for kind in (Matern(), Gaussian(), Constant())}
+
+
+def axes_of(values: Values, dimension: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The range along each axis, and R."""
+    turn = np.eye(dimension)
+    if "angle" in values:
+        cos, sin = np.cos(values["angle"]), np.sin(values["angle"])
+        turn = turn.astype(cos.dtype)
+        turn[:2, :2] = [[cos, -sin], [sin, cos]]
+    return values["range"] * np.ones(dimension), turn
+
+
+def places_of(values: Values, variables: int, dimension: int) -> NDArray[Any]:
+    """What each variable's offset adds to a place."""
+    offset = values.get("offset", np.zeros((variables, 0)))
+    return np.hstack([np.zeros((variables, dimension - offset.shape[1])), offset])
+
+
+def smoothness_of(values: Values, variables: int) -> NDArray[Any]:
+    # Near r = 0, where the kernels extrapolate by ν, a Gaussian is the Matérn of ν = 1.5.
+    smoothness = values.get("smoothness", 1.5) * np.ones(variables)
+    return np.asarray(np.add.outer(smoothness, smoothness) / 2)
+
+
+def amplitudes(values: Values, variables: int) -> NDArray[Any]:
     if "loading" in values:
         return np.outer(values["loading"], values["loading"])
     deviation = np.sqrt(values["variance"]) * np.ones(variables)
-    amplitudes: NDArray[Any] = values.get("correlation", np.eye(variables)) * np.outer(
-        deviation, deviation
-    )
-    return amplitudes
+    return np.asarray(values.get("correlation", np.eye(variables)) * np.outer(deviation, deviation))
 
 
 def _gamma_ratio(x: Floats) -> Floats:
     """Γ((x_i + x_j) / 2) / √(Γ(x_i) Γ(x_j))."""
-    log_gamma = np.array([[math.lgamma((a + b) / 2) for b in x] for a in x])
+    if np.iscomplexobj(x):
+        from scipy.special import digamma, gammaln
+
+        middle = np.add.outer(x, x) / 2
+        log_gamma = gammaln(middle.real) + 1j * middle.imag * digamma(middle.real)
+    else:
+        log_gamma = np.array([[math.lgamma((a + b) / 2) for b in x] for a in x])
     own = np.diag(log_gamma)
     ratio: Floats = np.exp(log_gamma - np.add.outer(own, own) / 2)
     return ratio

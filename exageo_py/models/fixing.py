@@ -8,7 +8,7 @@ import numpy as np
 
 from exageo_py.arrays import Floats, Mask
 from exageo_py.errors import InputError, suggest
-from exageo_py.models.covariance import Covariance, Key, Table
+from exageo_py.models.covariance import Covariance, Key
 from exageo_py.models.parameters import Structure
 from exageo_py.models.validity import describe_shape
 
@@ -41,7 +41,12 @@ def _resolve(
     if not match:
         raise InputError(f"{where} has {name!r}, which is no key such as range or smoothness[0]")
     qualifiers = set(match[1].split(".")[:-1])
-    keys = [k for k in values if k.name == match[2] and qualifiers <= _qualifiers(k.table)]
+    keys = [k for k in values if k.name.split(".")[-1] == match[2] and qualifiers <= _qualifiers(k)]
+    # A plain `angle` means the base value, and `varying.angle` the surface but not its rate.
+    keys = [k for k in keys if k.name.count(".") == min(each.name.count(".") for each in keys)]
+    if not keys:  # a whole table, such as `varying`
+        keys = [k for k in values if {*qualifiers, match[2]} <= _qualifiers(k)]
+        keys = [k for k in keys if match[2] in k.name.split(".")]
     if not keys:
         known = dict.fromkeys(key.name for key in values)
         hint = suggest(match[2], known) if known else "there are none to fix"
@@ -57,8 +62,10 @@ def _resolve(
     return keys, index
 
 
-def _qualifiers(table: Table) -> set[str]:
-    return {table.role, table.kind, f"component{table.component}", f"motion{table.place_in_list}"}
+def _qualifiers(key: Key) -> set[str]:
+    table = key.table
+    numbered = f"component{table.component}", f"motion{table.place_in_list}"
+    return {table.role, table.kind, *numbered, *key.name.split(".")[:-1]}
 
 
 def _mask(key: Key, value: Floats, index: tuple[int, ...]) -> Mask:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from exageo_py.arrays import Floats, Mask
 from exageo_py.models.covariance import Covariance, Key, Terms
 from exageo_py.models.parameters import Structure
+from exageo_py.models.warps import free_directions
 
 # f(x + ih) = f(x) + ih f′(x) for so small a step, which gives f′ to the last digit.
 _COMPLEX_STEP = 1e-60
@@ -17,7 +18,7 @@ _COMPLEX_STEP = 1e-60
 
 class Entry(NamedTuple):
     key: Key
-    at: tuple[int, ...]
+    at: tuple[int, ...]  # for a surface, the number of a partial warp
 
 
 @dataclass(frozen=True)
@@ -36,16 +37,25 @@ class FreeParameters:
         self.entries = [
             Entry(key, tuple(index))
             for key in start.values
-            if key not in determined
+            if key not in determined and not key.parameter.is_surface
             for index in np.argwhere(_free(start, key)).tolist()
         ]
+        self._plain = list(self.entries)
+        # For each surface: its part of the vector, and the direction of each number there.
+        self.surfaces: dict[Key, tuple[slice, Floats]] = {}
+        for key in (key for key in start.values if key.parameter.is_surface):
+            directions = free_directions(start, key)
+            self.surfaces[key] = slice(len(self), len(self) + directions.shape[1]), directions
+            self.entries += [Entry(key, (k,)) for k in range(directions.shape[1])]
         self.logarithmic = np.array([e.key.parameter.logarithmic for e in self.entries], bool)
 
     def __len__(self) -> int:
         return len(self.entries)
 
     def values(self, model: Covariance) -> Floats:
-        return np.array([model.values[key][at] for key, at in self.entries], float)
+        plain = np.array([model.values[key][at] for key, at in self._plain], float)
+        warps = (model.values[key].ravel() @ each for key, (_, each) in self.surfaces.items())
+        return np.concatenate([plain, *warps])
 
     def vector(self, values: Floats) -> Floats:
         vector = values.copy()
@@ -57,10 +67,13 @@ class FreeParameters:
         numbers = vector.copy()
         numbers[self.logarithmic] = np.exp(vector[self.logarithmic])
         values = {key: value.astype(vector.dtype) for key, value in self.start.values.items()}
-        for (key, at), number in zip(self.entries, numbers, strict=True):
+        for (key, at), number in zip(self._plain, numbers, strict=False):
             values[key][at] = number
             if key.parameter.structure is not Structure.PLAIN:
                 values[key][at[::-1]] = number
+        for key, (own, directions) in self.surfaces.items():
+            change = numbers[own] - values[key].ravel() @ directions
+            values[key] += (directions @ change).reshape(values[key].shape)
         for remainder in self.remainders:
             values[remainder.key][()] = 1 - sum(values[other] for other in remainder.others)
         return self.start.with_values(values)
@@ -87,16 +100,22 @@ class FreeParameters:
         return [np.stack(a, axis=-1).imag / _COMPLEX_STEP for a in zip(*stepped, strict=True)]
 
     def velocities(self) -> list[Mask]:
-        """The entries of each velocity vector."""
+        """The entries of each velocity vector, or spin."""
         vectors = [(key, at[:-1]) for key, at in self.entries]
         return [
             np.array([each == vector for each in vectors])
             for vector in dict.fromkeys(vectors)
-            if vector[0].name == "velocity"
+            if vector[0].name in ("velocity", "spin")
         ]
 
     def mask(self, name: str) -> Mask:
         return np.array([entry.key.name == name for entry in self.entries], bool)
+
+    def blocks(self) -> list[Mask]:
+        """What a two-step fit takes in turn: the rest, the motion's covariance, the surfaces."""
+        spread = self.mask("velocity_cov") | self.mask("spin_cov")
+        surfaces = np.array(["." in entry.key.name for entry in self.entries], bool)
+        return [~spread & ~surfaces, spread, surfaces]
 
 
 def _free(model: Covariance, key: Key) -> Mask:
@@ -109,8 +128,16 @@ def _free(model: Covariance, key: Key) -> Mask:
         return np.triu(free & np.outer(varies, varies))
     if key.name == "offset":  # only differences count
         free[0] &= ~free.all(axis=0)
+    if key.name == "range" and key.table.kind == "constant":
+        free &= False
+    if key.name == "warp.to":  # the time range does the work of its ends
+        free[[0, -1]] = False
+    if key.name == "warp.extra":  # only differences count
+        free.flat[0] &= not free.all()
     if key.name == "angle":  # a circle has none
-        free &= model.values[Key(key.table, "range")].ndim > 0
+        field = model.values_of(key.table)
+        stretched = "varying.angle" not in field and any(".log_range" in name for name in field)
+        free &= field["range"].ndim > 0 or stretched
     return free
 
 

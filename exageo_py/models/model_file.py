@@ -16,21 +16,16 @@ from exageo_py.models.covariance import TOP, Component, Covariance, Key, Table
 from exageo_py.models.fields import FIELDS
 from exageo_py.models.fixing import entries_named
 from exageo_py.models.motions import MOTIONS
+from exageo_py.models.options import OPTIONS, numbers_in
 from exageo_py.models.parameters import Parameter, Structure
+from exageo_py.models.rules import default_nodes
+from exageo_py.models.suitability import check_component
 from exageo_py.models.validity import check_shapes, describe_shape, is_semidefinite
 
 MAX_BYTES = 16 * 2**20
 MAX_NESTING = 32
-_NOT_YET = {
-    "constant": "constant fields",
-    "varying": "nonstationary fields",
-    "nodes": "nonstationary fields",
-    "distance": "models on the sphere",
-    "rotation": "models on the sphere",
-    "cross-advection": "cross-advections",
-    "warp": "warps of time",
-    "expectation": "exact expectations",
-}
+_NOT_YET = {"cross-advection": "cross-advections"}
+_NEEDED = ("varying.landmarks", "warp.times")  # where their table is given
 # A long dotted key costs the TOML parser quadratic time.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
 
@@ -67,6 +62,7 @@ class _Parser:
     def __init__(self) -> None:
         self.values: dict[Key, Floats] = {}
         self.fixed: dict[Key, Mask] = {}
+        self.options: dict[Key, Any] = {}
         self.components: list[Component] = []
 
     def model(self, document: Any) -> Covariance:
@@ -82,18 +78,35 @@ class _Parser:
         for number, component in enumerate(listed, start=1):
             self.component(component, number)
         self.parameters(document, TOP, "the model", own_keys)
-        origin = _numbers(document.get("time_origin", 0.0), "time_origin")
+        origin = numbers_in(document.get("time_origin", 0.0), "time_origin")
         if origin.ndim:
             raise InputError("time_origin must be one number")
-        model = Covariance(variables, (*self.components,), self.values, self.fixed, float(origin))
+        components = tuple(self.components)
+        model = Covariance(
+            variables, components, self.values, self.fixed, float(origin), self.options
+        )
         nugget = self.values.get(Key(TOP, "nugget"), np.zeros(()))
         if nugget.shape not in [(), (len(variables),)]:
             raise InputError(
                 f"nugget has the wrong shape: it is {describe_shape(nugget.shape)}, but with "
                 f"{len(variables)} variable(s) it must be one number or a list of {len(variables)}"
             )
-        check_shapes(model, _implied_dimension(model))
+        for component in components:
+            check_component(model, component)
+        check_shapes(model, _implied_dimension(model), sphere=None)
+        self.settle(model)
         return model
+
+    def settle(self, model: Covariance) -> None:
+        """Writes down what is implied, so that a fit keeps to it and a written file says it."""
+        for field, motions in model.components:
+            for motion in (each for each in motions if model.uses_nodes(field, each)):
+                size = self.values[Key(motion, str(MOTIONS[motion.kind].vector))].size
+                self.options.setdefault(Key(motion, "nodes"), default_nodes(size))
+            key = Key(field, "smoothness")
+            if self.options.get(Key(field, "distance")) == "great-circle":
+                self.values[key] = np.array(self.values[key].max())
+                self.fixed[key] = np.array(self.fixed[key].any())
 
     def component(self, document: Any, number: int) -> None:
         where = f"component {number}"
@@ -146,34 +159,49 @@ class _Parser:
     def motion(self, document: Any, number: int, place: int, where: str) -> Table:
         document = _table(document, where)
         table = Table("motion", _kind(document, MOTIONS, where), number, place)
-        has_form = table.kind == "advection"
-        self.parameters(document, table, where, ["kind", "form"] if has_form else ["kind"])
-        if (form := str(document.get("form", "closed"))) != "closed":
-            _refuse_if_not_yet(form, where)
-            raise InputError(f"{where} has an unknown form {form!r}; the form is 'closed'")
+        self.parameters(document, table, where, ["kind"])
         return table
 
     def parameters(
-        self, document: Mapping[str, Any], table: Table, where: str, other_keys: list[str]
+        self,
+        document: Mapping[str, Any],
+        table: Table,
+        where: str,
+        other_keys: list[str],
+        within: str = "",
     ) -> None:
-        _check_keys(document, [*other_keys, *table.parameters, "fixed"], where)
-        for name, parameter in table.parameters.items():
-            if name in document:
-                value = _checked(document[name], parameter, f"{name} in {where}")
-                self.values[Key(table, name)] = value
-                self.fixed[Key(table, name)] = np.zeros(value.shape, bool)
-            elif not parameter.optional:
-                raise InputError(f"{where} needs a {name}")
-        self.fix(document, [table], where)
+        """`within` is the path to a table inside this one, such as "varying."."""
+        names = [n for n in (*table.parameters, *table.options) if n.startswith(within)]
+        steps = dict.fromkeys(name.removeprefix(within).partition(".")[0] for name in names)
+        place = f"{within[:-1]} in {where}" if within else where
+        _check_keys(document, [*other_keys, *steps, "fixed"], place)
+        for step in steps:
+            key, parameter = Key(table, within + step), table.parameters.get(within + step)
+            what = f"{key.name} in {where}"
+            if step not in document:
+                if key.name in _NEEDED or (parameter and not parameter.optional):
+                    raise InputError(f"{place} needs {'' if parameter is None else 'a '}{step}")
+            elif parameter:
+                self.values[key] = _checked(document[step], parameter, what)
+                self.fixed[key] = np.zeros(self.values[key].shape, bool)
+            elif key.name in names:
+                self.options[key] = OPTIONS[key.name](document[step], what)
+            else:
+                self.parameters(_table(document[step], what), table, where, [], f"{key.name}.")
+        self.fix(document, [table], place, within)
 
-    def fix(self, document: Mapping[str, Any], tables: list[Table], where: str) -> None:
+    def fix(
+        self, document: Mapping[str, Any], tables: list[Table], where: str, within: str = ""
+    ) -> None:
         names = document.get("fixed", [])
         names = [names] if isinstance(names, str) else names
         if not isinstance(names, list | tuple) or not all(isinstance(n, str) for n in names):
             raise InputError(f'fixed in {where} must list keys, such as ["smoothness[0]"]')
         here = {key: value for key, value in self.values.items() if key.table in tables}
+        here = {key: value for key, value in here.items() if key.name.startswith(within)}
         for name in names:
-            if name == "time_origin" and tables == [TOP]:  # never estimated in any case
+            never_estimated = ("time_origin",) if tables == [TOP] else ()
+            if within + name in (*never_estimated, *(n for each in tables for n in each.options)):
                 continue
             for key, entries in entries_named(name, here, f"fixed in {where}").items():
                 self.fixed[key] |= entries
@@ -181,6 +209,8 @@ class _Parser:
 
 def _implied_dimension(model: Covariance) -> int:
     """The data's dimension as the first parameter that tells it has it, or else 2."""
+    if any(model.keys_named("spin")):
+        return 3
     for field, motions in model.components:
         extra = model.values.get(Key(field, "offset"), np.zeros((0, 0))).shape[1]
         for key in [*(Key(motion, "velocity") for motion in motions), Key(field, "range")]:
@@ -207,7 +237,6 @@ def _table(document: Any, where: str) -> Mapping[str, Any]:
 def _check_keys(document: Mapping[str, Any], known: list[str], where: str) -> None:
     for name in document:
         if name not in known:
-            _refuse_if_not_yet(name, where)
             raise InputError(f"{where} has an unknown key {name!r}; {suggest(str(name), known)}")
 
 
@@ -234,26 +263,12 @@ def _variables(names: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _numbers(given: Any, what: str) -> Floats:
-    try:
-        cells = np.array(given, dtype=object)
-        ragged = any(isinstance(cell, list | tuple) for cell in cells.flat)
-    except (ValueError, RuntimeError):
-        ragged = True
-    if ragged or cells.size == 0:
-        raise InputError(f"{what} has the wrong shape: its rows are empty or differ in length")
-    for cell in cells.flat:
-        is_number = isinstance(cell, int | float | np.number) and not isinstance(cell, bool)
-        if not is_number or not abs(cell) < 1e150:
-            raise InputError(f"{what} must hold finite numbers, not {cell!r:.40}")
-    return cells.astype(float)
-
-
 def _checked(given: Any, parameter: Parameter, what: str) -> Floats:
-    value = _numbers(given, what)
+    value = numbers_in(given, what)
     ranks = sorted({len(axes.split()) for axes in parameter.shapes})
     if value.ndim not in ranks:
-        forms = " or ".join(("one number", "a list", "a matrix")[rank] for rank in ranks)
+        kinds = ("one number", "a list", "a matrix", "a list of matrices")
+        forms = " or ".join(kinds[rank] for rank in ranks)
         raise InputError(
             f"{what} has the wrong shape: it is {describe_shape(value.shape)}, but must be {forms}"
         )

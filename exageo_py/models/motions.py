@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from exageo_py.data.projection import EARTH_RADIUS
 from exageo_py.models.parameters import (
     NON_NEGATIVE,
     Kind,
@@ -25,6 +26,7 @@ from exageo_py.models.parameters import (
 class Motion(Kind):
     law: str
     spreads: bool  # W is not zero, which narrows the valid correlations
+    vector: str | None = None  # the parameter that carries the field; `_cov` makes it random
 
     def numbers(self, values: Values, variables: int, dimension: int) -> NDArray[Any]:
         """The law's own numbers: (·) if all pairs of variables share them, or else (p, p, ·)."""
@@ -43,6 +45,7 @@ class Frozen(Motion):
     """m = v_i t₁ − v_j t₂ and W = 0."""
 
     name = "frozen"
+    vector = "velocity"
     law = "drift"
     spreads = False
     parameters = {
@@ -73,6 +76,7 @@ class Advection(Frozen):
     """The same m, with W = t₁² Σ_ii + t₂² Σ_jj − t₁t₂ (Σ_ij + Σ_ji)."""
 
     name = "advection"
+    options = ("form", "nodes")
     spreads = True
     parameters = {
         **Frozen.parameters,
@@ -90,7 +94,8 @@ class Gneiting(Motion):
 
     name = law = "gneiting"
     spreads = True
-    parameters = {
+    options = ("warp.times",)
+    _OWN = {
         "time_range": Parameter(
             "the time over which correlation fades",
             Unit.TIME,
@@ -113,11 +118,46 @@ class Gneiting(Motion):
             search=(0.0, 20.0),
         ),
     }
+    parameters = {
+        **_OWN,
+        "warp.to": Parameter("where the warp takes its times", Unit.TIME, ("K",), optional=True),
+        "warp.extra": Parameter(
+            "a latent time, at the warp's times", Unit.TIME, ("1 K", "p K", "K"), optional=True
+        ),
+    }
 
     def numbers(self, values: Values, variables: int, dimension: int) -> NDArray[Any]:
-        return np.array([values.get(name, 0.0) for name in self.parameters])
+        return np.array([values.get(name, 0.0) for name in self._OWN])
+
+
+class Rotation(Frozen):
+    """On the sphere: the field is read at s turned by −spin · t."""
+
+    name = "rotation"
+    vector = "spin"
+    options = ("nodes",)
+    parameters = {
+        "spin": Parameter(
+            "radians per unit of time, about the axes to 0°E, 90°E and the north pole",
+            Unit.SPIN,
+            ("3", "p 3"),
+        ),
+        "spin_cov": Parameter(
+            "the covariance of the spin, variable by variable",
+            Unit.SPIN_SQUARED,
+            ("d d", "pd pd"),
+            optional=True,
+            structure=Structure.COVARIANCE,
+        ),
+    }
+
+    def numbers(self, values: Values, variables: int, dimension: int) -> NDArray[Any]:
+        """Only roughly, and as one sees it who turns with the mean spin."""
+        spread = np.mean(np.diag(values.get("spin_cov", np.zeros((1, 1))))) * EARTH_RADIUS**2
+        seen = {"velocity": np.zeros(dimension), "velocity_cov": spread * np.eye(dimension)}
+        return super().numbers(seen, variables, dimension)
 
 
 MOTIONS: dict[str, Motion] = {
-    kind.name: kind for kind in (Independent(), Frozen(), Advection(), Gneiting())
+    kind.name: kind for kind in (Independent(), Frozen(), Advection(), Gneiting(), Rotation())
 }

@@ -19,6 +19,8 @@ class Unit(Enum):
     TIME = auto()
     VELOCITY = auto()
     VELOCITY_SQUARED = auto()
+    SPIN = auto()
+    SPIN_SQUARED = auto()
     VALUE = auto()
     VALUE_SQUARED = auto()
 
@@ -33,7 +35,9 @@ class Structure(Enum):
 class Parameter:
     meaning: str
     unit: Unit
-    # Each names its axes: p variables, d coordinates, pd both, e extra coordinates. "" is a number.
+    # Each names its axes: p variables, d coordinates, pd both, e extra coordinates, L landmarks,
+    # K times of a warp, n latent coordinates, c pairs of variables; or it gives their length.
+    # "" is a number.
     shapes: tuple[str, ...] = ("",)
     valid: tuple[float, float] = (-math.inf, math.inf)
     positive: bool = False  # the lower end of `valid`, zero, is left out
@@ -43,12 +47,17 @@ class Parameter:
     search: tuple[float, float] | None = None
     logarithmic: bool = False  # a fit steps in its logarithm
 
+    @property
+    def is_surface(self) -> bool:
+        return self.shapes[0].endswith("L")
+
 
 class Kind:
     """What a table of the model file can be."""
 
     name: str
-    parameters: dict[str, Parameter]
+    parameters: dict[str, Parameter]  # a dot in a name leads into a table within this one
+    options: tuple[str, ...] = ()  # the keys that no fit changes
 
 
 NON_NEGATIVE = (0.0, math.inf)

@@ -10,6 +10,7 @@ from exageo_py.arrays import Floats
 from exageo_py.errors import InputError
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import parse_model
+from exageo_py.models.turning import on_sphere
 
 Document = dict[str, Any]
 
@@ -61,8 +62,15 @@ class Survey:
 
 
 def preset_starts(
-    name: str, variables: tuple[str, ...], survey: Survey, time_origin: float, anisotropic: bool
+    name: str,
+    variables: tuple[str, ...],
+    survey: Survey,
+    time_origin: float,
+    anisotropic: bool,
+    centre: tuple[float, float] | None = None,
+    distance: str | None = None,
 ) -> list[Covariance]:
+    """With a `centre`, they are for the sphere, and the survey is of the plane about it."""
     dimension = len(survey.marginals[0].flows[0].velocity)
     if anisotropic and dimension == 1:
         raise InputError("--anisotropic needs two coordinates or more, but the data have one")
@@ -72,6 +80,8 @@ def preset_starts(
     for components in PRESETS[name](survey):
         for angle in np.pi * np.array([0, 0.25, 0.5, -0.25]) if anisotropic else [None]:
             shaped = [_stretched(each, dimension, angle) for each in components]
+            if centre:
+                shaped = [_measured(on_sphere(each, centre), distance) for each in shaped]
             top = {"variables": variables, "nugget": nugget, "time_origin": time_origin}
             starts.append(parse_model({**top, "component": shaped}))
     return starts
@@ -239,6 +249,16 @@ def _lifted(flow: Flow, climb: float) -> Flow:
     covariance = np.pad(flow.velocity_cov, (0, 1))
     covariance[-1, -1] = climb**2
     return Flow(np.append(flow.velocity, climb), covariance)
+
+
+def _measured(component: Document, distance: str | None) -> Document:
+    if distance != "great-circle":
+        return component
+    field = component["field"]
+    smoothness = np.mean(field["smoothness"])
+    rough = min(smoothness, 0.45)  # just inside the valid models
+    field = {**field, "smoothness": rough, "range": field["range"] * smoothness / rough}
+    return {**component, "field": {**field, "distance": distance}}
 
 
 def _stretched(component: Document, dimension: int, angle: float | None) -> Document:

@@ -4,9 +4,10 @@ import numpy as np
 
 from exageo_py.arrays import Floats
 from exageo_py.errors import InputError
-from exageo_py.models.covariance import Component, Covariance, Key
+from exageo_py.models.covariance import Component, Covariance, Key, Table
 from exageo_py.models.fields import FIELDS
 from exageo_py.models.motions import MOTIONS
+from exageo_py.models.suitability import check_geometry
 
 _MAX_DIMENSION = 6  # as in csrc/tiles.h
 # A singular matrix that was printed to six digits is still taken for semidefinite.
@@ -28,11 +29,13 @@ def latent_correlation(model: Covariance, component: Component, data_dimension: 
     """The matrix B. The component is valid if it is positive semidefinite."""
     field = component.field
     values = model.values_of(field)
-    spreads = any(MOTIONS[motion.kind].spreads for motion in component.motions)
-    dimension = None if spreads else model.dimension_of(field, data_dimension)
-    latent: Floats = values["correlation"] / FIELDS[field.kind].correlation_ceiling(
-        values, dimension
+    spreads = model.is_varying(field) or any(
+        MOTIONS[motion.kind].spreads and model.options.get(Key(motion, "form")) != "expectation"
+        for motion in component.motions
     )
+    dimension = None if spreads else model.dimension_of(field, data_dimension)
+    ceiling = FIELDS[field.kind].correlation_ceiling(values, len(model.variables), dimension)
+    latent: Floats = values["correlation"] / ceiling
     return latent
 
 
@@ -47,10 +50,13 @@ def validity_doubts(model: Covariance, data_dimension: int) -> list[str]:
     ]
 
 
-def check_shapes(model: Covariance, data_dimension: int) -> None:
-    """Raises unless each parameter has one of its shapes, for data with this many coordinates."""
+def check_shapes(model: Covariance, data_dimension: int, sphere: bool | None = False) -> None:
+    """Raises unless the model suits data with this many coordinates, and this geometry if known."""
     p = len(model.variables)
-    for field, motions in model.components:
+    if sphere is not None or any(model.is_varying(each.field) for each in model.components):
+        check_geometry(model, data_dimension, bool(sphere))
+    for component in model.components:
+        field, motions = component
         d = model.dimension_of(field, data_dimension)
         space = f"{data_dimension} coordinate(s)"
         if d > data_dimension:
@@ -59,11 +65,13 @@ def check_shapes(model: Covariance, data_dimension: int) -> None:
             raise InputError(f"{space} are too many: the limit is {_MAX_DIMENSION} in all")
         if d < 2 and Key(field, "angle") in model.values:
             raise InputError("angle needs two coordinates or more, but there is one: remove it")
-        sizes = {"p": p, "d": d, "pd": p * d, "e": d - data_dimension}
+        sizes = {"p": p, "d": d, "pd": p * d, "e": d - data_dimension, "c": p * (p - 1) // 2}
         for key, value in model.values.items():
             if key.table == field or key.table in motions:
+                own = sizes | _own_sizes(model, key.table)
                 shapes = [
-                    tuple(sizes[axis] for axis in axes.split()) for axes in _shapes(model, key)
+                    tuple(own[axis] if axis in own else int(axis) for axis in axes.split())
+                    for axes in _shapes(model, key)
                 ]
                 if value.shape not in shapes:
                     raise InputError(
@@ -71,16 +79,37 @@ def check_shapes(model: Covariance, data_dimension: int) -> None:
                         f"{describe_shape(value.shape)}, but with {p} variable(s) and {space} it "
                         f"must be {' or '.join(dict.fromkeys(map(describe_shape, shapes)))}"
                     )
+        _check_varying_correlation(model, component)
+
+
+def _own_sizes(model: Covariance, table: Table) -> dict[str, int]:
+    options, values = model.options_of(table), model.values_of(table)
+    extras = [v.shape[1] for name, v in values.items() if name.endswith(".extra") and v.ndim == 3]
+    return {
+        "L": len(options.get("varying.landmarks", ())),
+        "K": len(options.get("warp.times", ())),
+        "n": extras[0] if extras else 0,
+    }
+
+
+def _check_varying_correlation(model: Covariance, component: Component) -> None:
+    names = model.values_of(component.field)
+    varies = "correlation" in names and any(name.endswith(".correlation") for name in names)
+    if varies and not is_semidefinite(latent_correlation(model, component, 2)):
+        raise InputError(
+            f"{model.label(Key(component.field, 'correlation'))} is stronger than this smoothness "
+            "allows, so it has no angles for varying.correlation to change. Weaken it"
+        )
 
 
 def describe_shape(shape: tuple[int, ...]) -> str:
     if len(shape) > 1:
-        return f"a {' × '.join(map(str, shape))} matrix"
+        return f"a {' × '.join(map(str, shape))} {'matrix' if len(shape) == 2 else 'array'}"
     return f"a list of {shape[0]}" if shape else "one number"
 
 
 def _shapes(model: Covariance, key: Key) -> tuple[str, ...]:
     shapes = key.parameter.shapes
-    if key.name == "velocity_cov":  # shared, or one for each variable, as the velocity is
-        return (shapes[model.values[Key(key.table, "velocity")].ndim - 1],)
+    if key.name.endswith("_cov"):  # shared, or one for each variable, as its mean is
+        return (shapes[model.values[Key(key.table, key.name.removesuffix("_cov"))].ndim - 1],)
     return shapes

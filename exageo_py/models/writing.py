@@ -1,6 +1,7 @@
 """Writes a model as the content of a model file, or as commented TOML."""
 
 from collections.abc import Callable, Mapping
+from textwrap import indent
 from typing import Any
 
 import numpy as np
@@ -11,12 +12,23 @@ from exageo_py.errors import InputError
 from exageo_py.models.covariance import TOP, Covariance, Key, Table
 from exageo_py.models.parameters import Structure
 
+_OPTION_MEANINGS = {
+    "nodes": "the size of the rule that averages over the random motion",
+    "varying.landmarks": "the places at which the surfaces below are given",
+    "varying.penalty": "the weight of the surfaces' bending energy in a fit",
+}
+
 
 def model_document(model: Covariance) -> dict[str, Any]:
     def contents(table: Table) -> dict[str, Any]:
-        content = {name: value.tolist() for name, value in model.values_of(table).items()}
-        fixed = [entry for name in content for entry in _fixed_entries(model, Key(table, name))]
-        return content | ({"fixed": fixed} if fixed else {})
+        values = model.values_of(table)
+        both = values | model.options_of(table)
+        content = {name: np.asarray(value).tolist() for name, value in both.items()}
+        for name in values:
+            within, dot, _ = name.rpartition(".")
+            for entry in _fixed_entries(model, Key(table, name)):
+                content.setdefault(f"{within}{dot}fixed", []).append(entry[len(within + dot) :])
+        return _nested(content)
 
     origin = {"time_origin": model.time_origin} if model.time_origin else {}
     return {"variables": list(model.variables), **origin, **_layout(model, contents)}
@@ -26,11 +38,12 @@ def same_shape_document(model: Covariance, arrays: Mapping[Key, Floats]) -> dict
     """Other numbers in the places of the model's own, with None for NaN."""
 
     def contents(table: Table) -> dict[str, Any]:
-        return {
+        content = {
             key.name: np.where(np.isfinite(array), array, np.array(None)).tolist()
             for key, array in arrays.items()
             if key.table == table
         }
+        return _nested(content)
 
     return {"variables": list(model.variables), **_layout(model, contents)}
 
@@ -45,7 +58,9 @@ def same_shape_arrays(model: Covariance, document: Any) -> dict[Key, Floats]:
                 table = document["component"][key.table.component - 1][key.table.role]
             if key.table.place_in_list:
                 table = table[key.table.place_in_list - 1]
-            arrays[key] = np.array(table[key.name], float).reshape(value.shape)
+            for step in key.name.split("."):
+                table = table[step]
+            arrays[key] = np.array(table, float).reshape(value.shape)
         except (LookupError, TypeError, ValueError, OverflowError):
             raise InputError(f"{model.label(key)} lacks standard errors of its shape") from None
     return arrays
@@ -82,6 +97,18 @@ def _layout(model: Covariance, contents: Callable[[Table], dict[str, Any]]) -> d
     return {**contents(TOP), "component": components}
 
 
+def _nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Each dot in a name leads into a table."""
+    document: dict[str, Any] = {}
+    for name, value in flat.items():
+        *path, last = name.split(".")
+        table = document
+        for step in path:
+            table = table.setdefault(step, {})
+        table[last] = value
+    return document
+
+
 def _fixed_entries(model: Covariance, key: Key) -> list[str]:
     mask = model.fixed[key]
     if mask.all():
@@ -91,11 +118,17 @@ def _fixed_entries(model: Covariance, key: Key) -> list[str]:
     return [key.name + "".join(f"[{i}]" for i in index) for index in np.argwhere(mask)]
 
 
-def _lines(content: dict[str, Any], table: Table) -> list[str]:
+def _lines(content: dict[str, Any], table: Table, within: str = "") -> list[str]:
     lines = []
-    for name, value in content.items():
+    for step, value in sorted(content.items(), key=lambda item: item[0] != "landmarks"):
+        name = within + step
+        if isinstance(value, dict):
+            lines += _lines(value, table, f"{name}.")
+            continue
         if name in table.parameters:
             lines.append(f"# {table.parameters[name].meaning}")
+        elif name in _OPTION_MEANINGS:
+            lines.append(f"# {_OPTION_MEANINGS[name]}")
         lines.append(f"{name} = {_inline(value)}")
     return lines
 
@@ -105,5 +138,5 @@ def _inline(value: Any) -> str:
     if not isinstance(value, list):
         return tomli_w.dumps({"x": value}).removeprefix("x = ").rstrip("\n")
     if isinstance(value[0], list):
-        return "[\n" + "".join(f"    {_inline(row)},\n" for row in value) + "]"
+        return "[\n" + "".join(indent(f"{_inline(row)},\n", "    ") for row in value) + "]"
     return f"[{', '.join(map(_inline, value))}]"

@@ -6,13 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from exageo_py.arrays import Floats
+from exageo_py.data.projection import EARTH_RADIUS, compass_axes
 from exageo_py.models.covariance import Key
 from exageo_py.models.model_file import parse_model
 from exageo_py.models.writing import same_shape_arrays
 
 
 class Flow(NamedTuple):
-    """In the model's units, along the data's axes: those of an offset are left out."""
+    """In the model's units, along the data's axes: those of an offset are left out.
+
+    A spin is given as the velocity that it makes at the middle of the sites.
+    """
 
     name: str
     variables: tuple[int, ...]
@@ -25,11 +29,11 @@ def flows_of(fit: Mapping[str, Any]) -> list[Flow]:
     model = parse_model(fit["model"])
     errors = same_shape_arrays(model, fit["standard_errors"])
     p, seen, flows = len(model.variables), slice(len(fit["data"]["axes"])), []
-    for key in model.keys_named("velocity"):
+    for key in model.keys_named("velocity", "spin"):
         d = model.values[key].shape[-1]
         velocity, error = model.values[key].reshape(-1, d), errors[key].reshape(-1, d)
-        joint = model.values.get(Key(key.table, "velocity_cov"), np.zeros((velocity.size,) * 2))
-        part = model.label(key).removesuffix("velocity").replace(".", " ")
+        joint = model.values.get(Key(key.table, f"{key.name}_cov"), np.zeros((velocity.size,) * 2))
+        part = model.label(key).removesuffix(key.name).replace(".", " ")
         fields = [field for field, motions in model.components if key.table in motions]
         carried = [i for i in range(p) if any(_holds(model.values_of(f), i) for f in fields)]
         for row in range(len(velocity)):
@@ -39,10 +43,21 @@ def flows_of(fit: Mapping[str, Any]) -> list[Flow]:
             if part and len(variables) > 1:
                 name = ""
             block = slice(row * d, (row + 1) * d) if len(joint) > d else slice(None)
-            spread = joint[block, block][seen, seen]
-            own = velocity[row, seen], error[row, seen], spread
+            spread = joint[block, block]
+            own = velocity[row, seen], error[row, seen], spread[seen, seen]
+            if key.name == "spin":
+                own = _at_middle(velocity[row], spread, fit["data"]["centre"])
             flows.append(Flow((part + name).strip(), tuple(variables), *own))
     return flows
+
+
+def _at_middle(
+    spin: Floats, covariance: Floats, centre: tuple[float, float]
+) -> tuple[Floats, Floats, Floats]:
+    """East and north. Its errors would need the correlations of the spin's, which no fit keeps."""
+    east, north, _ = compass_axes(centre)
+    moves = EARTH_RADIUS * np.array([north, -east])
+    return moves @ spin, np.full(2, np.nan), moves @ covariance @ moves.T
 
 
 def _holds(field: Mapping[str, Any], variable: int) -> bool:

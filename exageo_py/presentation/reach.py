@@ -22,14 +22,20 @@ class Reach(NamedTuple):
     time: float  # at a fixed place
 
 
-def reach_of(model: ModelCovariance, variable: int, dimension: int, origin: float) -> Reach:
-    """About the origin of space, and from the model's origin of time."""
-    zero = np.zeros((1, dimension))
-    here = points_at(zero, origin, variable)
+def reach_of(
+    model: ModelCovariance, variable: int, place: Floats, origin: float, varies: bool
+) -> Reach:
+    """About this place, and from the model's origin of time."""
+    start, dimension = place[None], len(place)
+    here = points_at(start, origin, variable)
     variance = float(model.between(here, here)[0, 0])
 
     def halved(places: Floats, time: Floats | float) -> float:
-        covariance = model.between(points_at(places, time, variable), here)[:, 0]
+        there = points_at(places, time, variable)
+        covariance = model.between(there, here)[:, 0]
+        if varies:
+            with np.errstate(all="ignore"):  # a surface may overflow far beyond its landmarks
+                covariance *= np.sqrt(variance / model.paired(there, there))
         past = int(np.argmax(covariance < variance / 2))
         if past == 0:
             return np.nan
@@ -37,6 +43,6 @@ def reach_of(model: ModelCovariance, variable: int, dimension: int, origin: floa
 
     angles = np.arange(_DIRECTIONS if dimension > 1 else 1) * np.pi / _DIRECTIONS
     headings = np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])[:, :dimension]
-    distances = [halved(np.outer(_LAGS, heading), origin) for heading in headings]
+    distances = [halved(start + np.outer(_LAGS, heading), origin) for heading in headings]
     sizes = np.sqrt([variance, model.nugget[variable]]).tolist()
-    return Reach(sizes[0], sizes[1], min(distances), max(distances), halved(zero, origin + _LAGS))
+    return Reach(sizes[0], sizes[1], min(distances), max(distances), halved(start, origin + _LAGS))

@@ -7,7 +7,10 @@ from typing import Any
 
 from exageo_py.arrays import Floats
 from exageo_py.data.design import Design
+from exageo_py.data.mapping import on_plane
 from exageo_py.data.observations import Observations
+from exageo_py.data.points import Points
+from exageo_py.data.record import frame_of
 from exageo_py.errors import InputError, suggest
 from exageo_py.inference.exploration.covariances import Covariances, empirical_covariances
 from exageo_py.inference.exploration.expected import ModelCovariance, expected_covariances
@@ -83,11 +86,16 @@ class Subject:
 
     @cached_property
     def model(self) -> ModelCovariance:
-        return ModelCovariance(parse_model(self.fit["model"]), len(self.axes))
+        return ModelCovariance(parse_model(self.fit["model"]), frame_of(dict(self.record)))
+
+    @cached_property
+    def points(self) -> Points:
+        """Lags on the sphere are drawn on the plane about its sites' middle."""
+        return on_plane(self.data.frame, self.data.points)
 
     @cached_property
     def panel(self) -> Panel:
-        return Panel.of(self.data.points, self.shown)
+        return Panel.of(self.points, self.shown)
 
     @cached_property
     def empirical(self) -> Covariances:
@@ -98,5 +106,5 @@ class Subject:
         """The fit's counterpart of `empirical.covariance`."""
         if self.given_fit is None:
             return None
-        points, basis = self.data.points, self.design.basis
+        points, basis = self.points, self.design.basis
         return expected_covariances(self.empirical, self.model, self.shown, points, basis)

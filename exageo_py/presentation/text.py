@@ -8,6 +8,7 @@ from exageo_py.presentation.estimates import estimate_rows
 from exageo_py.presentation.flows import flows_of
 from exageo_py.presentation.units import Units, compass
 
+SURFACE_HEADER = ("surface", "of", "lowest", "highest", "unit")
 _ADVICE = {
     "on a bound": "On a bound, and so without a standard error: {}.",
     "on a kink": "On a kink, where a rough field's shift carries sites onto each other, and so "
@@ -21,7 +22,7 @@ _ADVICE = {
 def fit_text(fit: Mapping[str, Any]) -> str:
     parameters = [
         (row.parameter, row.of, _number(row.estimate, 5), _number(row.se, 3), row.unit, row.note)
-        for row in estimate_rows(fit)
+        for row in estimate_rows(fit, surfaces=False)
     ]
     mean = [
         (term, variable, _number(each["value"], 5), _number(each["se"], 3))
@@ -31,11 +32,25 @@ def fit_text(fit: Mapping[str, Any]) -> str:
     sections = [
         _heading(fit["fit"]),
         table(("parameter", "of", "estimate", "std. error", "unit", "note"), parameters, (2, 3)),
+        table(SURFACE_HEADER, surface_rows(fit), (2, 3)),
         table(("flow", "east m/s", "north m/s", "speed m/s", "toward"), _flows(fit), (1, 2, 3)),
         table(("mean", "of", "estimate", "std. error"), mean, (2, 3)),
         "\n".join(note_lines(fit)),
     ]
     return "\n\n".join(section for section in sections if section)
+
+
+def surface_rows(fit: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    """One for each surface, where its values at the landmarks would take a page."""
+    surfaces: dict[tuple[str, str, str], list[float]] = {}
+    for row in estimate_rows(fit):
+        if "varying." in row.parameter:
+            name = row.parameter.rpartition("[")[0]
+            surfaces.setdefault((name, row.of, row.unit), []).append(row.estimate)
+    return [
+        (name, of, _number(min(values), 3), _number(max(values), 3), unit)
+        for (name, of, unit), values in surfaces.items()
+    ]
 
 
 def note_lines(fit: Mapping[str, Any]) -> list[str]:
@@ -74,7 +89,7 @@ def plain_number(value: float | None, digits: int) -> str:
 def _group(name: str, labels: list[str], verdict: str) -> str:
     if len(labels) <= 2:
         return ", ".join(labels)
-    is_singular = verdict == "on a bound" and name.endswith("velocity_cov")
+    is_singular = verdict == "on a bound" and name.endswith("_cov")
     return f"{name} ({'singular' if is_singular else f'{len(labels)} entries'})"
 
 

@@ -12,6 +12,7 @@ import exageo_py as xg
 from benchmarks import exploration as simulated
 from benchmarks.exploration import Field, Layout, columns_of
 from exageo_py.data.design import build_design
+from exageo_py.data.observations import Frame
 from exageo_py.inference.exploration import expected, panel
 from exageo_py.inference.exploration.covariances import empirical_covariances
 from exageo_py.inference.exploration.excerpt import excerpt
@@ -71,7 +72,7 @@ def test_the_expected_covariances_are_those_of_the_residuals(mean):
 
     design = build_design(data, mean)
     found = empirical_covariances(panel.Panel.of(points), design.residuals, 2)
-    covariance = expected.ModelCovariance(parse_model(model), 2)
+    covariance = expected.ModelCovariance(parse_model(model), Frame(("x", "y")))
     ours = expected.expected_covariances(found, covariance, [0, 1], points, design.basis)
     np.testing.assert_allclose(ours, cell_means(leave @ c @ leave, points, 3), atol=1e-9)
 
@@ -81,7 +82,7 @@ def test_a_sample_of_the_values_gives_nearly_the_same_expectation(monkeypatch):
     data = xg.read(columns | {name: np.sin(np.arange(576.0)) for name in "ab"})
     design, model = build_design(data, "constant"), parse_model(paper_model(range_=0.6))
     found = empirical_covariances(panel.Panel.of(data.points, [1]), design.residuals, 1)
-    arguments = found, expected.ModelCovariance(model, 2), [1], data.points, design.basis
+    arguments = found, expected.ModelCovariance(model, data.frame), [1], data.points, design.basis
     whole = expected.expected_covariances(*arguments)
     monkeypatch.setattr(expected, "_MOST_ENTRIES", 576 * 400)
     # The mean takes about 0.7 of a variance of 1, and 200 values find that to a tenth.

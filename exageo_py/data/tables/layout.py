@@ -147,9 +147,14 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells[:end]
 
 
+def _unquoted(name: str) -> str:
+    """Quotes come in pairs; a lone one is a prime, as in u'."""
+    return name[1:-1] if len(name) > 1 and name[0] == name[-1] == "'" else name
+
+
 def _header_names(row: Row) -> list[str]:
     """NumPy and others put a comment's mark before the header."""
-    names = [name.removesuffix(",").strip("'") for name in _trimmed(row.cells)]
+    names = [_unquoted(name.removesuffix(",")) for name in _trimmed(row.cells)]
     if mark := _COMMENT.match(names[0]):
         first = names[0][mark.end() :]
         return [first, *names[1:]] if first else names[1:]

@@ -11,7 +11,7 @@ from exageo_py.data.catalogue import Catalogue
 from exageo_py.data.covariates import find_covariates, with_covariates
 from exageo_py.data.dates import HOUR, Times, duration, format_date
 from exageo_py.data.labels import Text, label_key
-from exageo_py.data.mapping import model_times, user_coordinates, user_times
+from exageo_py.data.mapping import model_times, user_coordinates, user_times, with_geometry
 from exageo_py.data.names import listing
 from exageo_py.data.observations import Frame
 from exageo_py.data.options import ReadOptions
@@ -41,7 +41,8 @@ def read_targets(given: Any, setting: Setting) -> tuple[Targets, Setting]:
     if not len(targets):
         raise InputError(f"{targets.origin} has no targets")
     if setting.frame is None:
-        setting = replace(setting, frame=_frame_of(targets))
+        frame = with_geometry(_frame_of(targets), setting.options.get("geometry"))
+        setting = replace(setting, frame=frame)
     for step in (_with_coordinates, _with_time, _with_replicates, _with_covariates):
         targets = step(targets, setting)
     return targets, setting

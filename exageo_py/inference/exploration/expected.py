@@ -11,31 +11,36 @@ from functools import partial
 import numpy as np
 
 from exageo_py.arrays import Floats, Indices
+from exageo_py.data.mapping import off_plane
+from exageo_py.data.observations import Frame
 from exageo_py.data.points import Points
 from exageo_py.inference.exploration.covariances import Covariances
 from exageo_py.kernels.tiles import Kernels, covariance_between
 from exageo_py.models.covariance import Covariance
 
 _INSTANTS = 8  # at which a covariance that changes with time is averaged
+_PAIRS = 48
 _MOST_ENTRIES = 100_000_000  # of C, to find what the mean takes
 _BATCH_ENTRIES = 2_000_000
 
 
 class ModelCovariance:
-    """A model's covariance, at the data's own times."""
+    """A model's covariance, at the data's own times. It sees the sphere as `on_plane` does."""
 
-    def __init__(self, model: Covariance, dimension: int) -> None:
-        self._kernels, self._origin = Kernels(model.terms(dimension)), model.time_origin
+    def __init__(self, model: Covariance, frame: Frame) -> None:
+        self._kernels, self._origin = Kernels(model.terms(frame.dimension)), model.time_origin
+        self._frame = frame
         self.nugget = self._kernels.nugget
 
     def between(self, rows: Points, columns: Points) -> Floats:
         """Without the nugget."""
         shifted = (replace(each, time=each.time - self._origin) for each in (rows, columns))
-        return covariance_between(self._kernels, *shifted)
+        return covariance_between(self._kernels, *(off_plane(self._frame, p) for p in shifted))
 
     def paired(self, first: Points, second: Points) -> Floats:
-        """Of each of a few points with its partner."""
-        return np.diagonal(self.between(first, second))
+        """Of each point with its partner."""
+        cuts = (slice(start, start + _PAIRS) for start in range(0, len(first), _PAIRS))
+        return np.concatenate([np.diagonal(self.between(first[at], second[at])) for at in cuts])
 
 
 def points_at(places: Floats, time: Floats | float, variable: int) -> Points:

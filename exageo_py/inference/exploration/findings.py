@@ -9,6 +9,7 @@ import numpy as np
 
 from exageo_py.arrays import Floats
 from exageo_py.data.design import build_design
+from exageo_py.data.mapping import on_plane
 from exageo_py.data.observations import Frame, Observations
 from exageo_py.data.record import frame_entries
 from exageo_py.inference.exploration.blocks import Untestable
@@ -24,10 +25,12 @@ from exageo_py.inference.exploration.stationarity import stationarity_test
 from exageo_py.inference.exploration.symmetry import symmetry_test
 from exageo_py.inference.exploration.variogram import find_anisotropy
 
+FLATTENED = "Lags on the sphere are taken on the plane about the middle of the sites."
+
 
 def findings(data: Observations, mean: str, most_lag: int) -> dict[str, Any]:
     design = build_design(data, mean)
-    panel = Panel.of(data.points)
+    panel = Panel.of(on_plane(data.frame, data.points))
     found = empirical_covariances(panel, design.residuals, most_lag)
     values, names = panel.spread(design.residuals), data.variables
     anisotropy, stationarity = _stationarity(panel, values, data)
@@ -36,7 +39,7 @@ def findings(data: Observations, mean: str, most_lag: int) -> dict[str, Any]:
         "n": len(data),
         "mean": mean,
         "frame": frame_entries(data.frame),
-        "notes": list(panel.notes),
+        "notes": [*panel.notes, *[FLATTENED] * data.frame.is_sphere],
         "variables": {
             name: _statistics(data.values[data.points.variable == i])
             for i, name in enumerate(names)

@@ -5,6 +5,7 @@ from exageo_py.presentation.figures.colocated import correlation
 from exageo_py.presentation.figures.errors import residuals
 from exageo_py.presentation.figures.lagged import covariance_maps, covariances
 from exageo_py.presentation.figures.snapshots import maps
+from exageo_py.presentation.figures.surfaces import surfaces
 from exageo_py.presentation.figures.velocity import velocities
 
 __all__ = [
@@ -14,5 +15,6 @@ __all__ = [
     "maps",
     "path",
     "residuals",
+    "surfaces",
     "velocities",
 ]

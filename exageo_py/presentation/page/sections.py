@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from exageo_py.models.model_file import parse_model
 from exageo_py.presentation import figures
 from exageo_py.presentation.checks import Checks
 from exageo_py.presentation.page import tables
@@ -28,6 +29,11 @@ _TRANSECTS = (
     "The covariance of the first variable here with the second further on. Where there is a flow, "
     "the lags lie along it, and the peak moves with time. The curve is what the fit expects of the "
     "dots: it allows for the mean that was taken out of them, which lowers both."
+)
+_SURFACES = (
+    "The field as it lies at the origin of time; a flow carries all of this along. Black dots are "
+    "landmarks, and white dots are sites. Where the grid is stretched, correlation is short. The "
+    "ellipses have the local ranges as their half axes, times the factor in the corner."
 )
 _LAG_MAPS = "Each variable's own covariance, in every direction. The cross marks a lag of zero."
 _CORRELATION = (
@@ -58,6 +64,7 @@ def report_html(
         "Estimates": tables.estimates(fit, winds),
         "Data": _data(subject),
         "Velocity": [_image("Fitted velocities", lambda: figures.velocities(subject, winds), flow)],
+        **_surfaces(subject),
         "Covariance": _covariance(subject),
         "Co-located correlation": [
             _image("Correlations", lambda: figures.correlation(subject), _CORRELATION)
@@ -87,6 +94,14 @@ def _data(subject: Subject) -> list[Block]:
     summary = subject.data.summary().splitlines() if subject.given_data else []
     caption = "The values as the model sees them. Of a longer record, only the start is shown."
     return [*summary, _image("Maps of the data", lambda: figures.maps(subject), caption)]
+
+
+def _surfaces(subject: Subject) -> dict[str, list[Block]]:
+    if not any(
+        key.name == "varying.landmarks" for key in parse_model(subject.fit["model"]).options
+    ):
+        return {}
+    return {"Surfaces": [_image("Fitted surfaces", lambda: figures.surfaces(subject), _SURFACES)]}
 
 
 def _covariance(subject: Subject) -> list[Block]:

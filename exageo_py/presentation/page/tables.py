@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from exageo_py.arrays import Floats
+from exageo_py.data.record import frame_of
 from exageo_py.inference.exploration.expected import ModelCovariance
 from exageo_py.models.model_file import parse_model
 from exageo_py.presentation.checks import Scores
@@ -14,7 +15,7 @@ from exageo_py.presentation.estimates import estimate_rows
 from exageo_py.presentation.flows import flows_of
 from exageo_py.presentation.page.rendering import Block, Table
 from exageo_py.presentation.reach import reach_of
-from exageo_py.presentation.text import note_lines, plain_number
+from exageo_py.presentation.text import SURFACE_HEADER, note_lines, plain_number, surface_rows
 from exageo_py.presentation.units import (
     Units,
     axis_names,
@@ -43,9 +44,12 @@ def headline(fit: Mapping[str, Any]) -> dict[str, str]:
 
 def model_in_words(fit: Mapping[str, Any]) -> str:
     parts = []
-    for field, motions in parse_model(fit["model"]).components:
+    model = parse_model(fit["model"])
+    for field, motions in model.components:
         moving = " + ".join(motion.kind for motion in motions)
-        parts.append(f"{_FIELDS.get(field.kind, field.kind)} field, {_MOTIONS.get(moving, moving)}")
+        kind = "nonstationary " * model.is_varying(field) + _FIELDS.get(field.kind, field.kind)
+        kind += " field" + " on the sphere" * (fit["data"].get("geometry") == "sphere")
+        parts.append(f"{kind}, {_MOTIONS.get(moving, moving)}")
     counted = [
         p if parts.count(p) == 1 else f"{parts.count(p)} × ({p})" for p in dict.fromkeys(parts)
     ]
@@ -55,7 +59,7 @@ def model_in_words(fit: Mapping[str, Any]) -> str:
 def estimates(fit: Mapping[str, Any], winds: Mapping[int, Wind]) -> list[Block]:
     parameters = [
         (row.parameter, row.of, number(row.estimate, 4), number(row.se), row.unit, row.note)
-        for row in estimate_rows(fit)
+        for row in estimate_rows(fit, surfaces=False)
     ]
     mean = [
         (term, variable, number(each["value"], 4), number(each["se"]))
@@ -67,6 +71,7 @@ def estimates(fit: Mapping[str, Any], winds: Mapping[int, Wind]) -> list[Block]:
         _flows(fit, winds),
         _reaches(fit),
         Table("Covariance parameters", ("name", *header, "unit", "note"), parameters, (2, 3)),
+        Table("Surfaces, at their landmarks", SURFACE_HEADER, surface_rows(fit), (2, 3)),
         *note_lines(fit),
         Table("Mean", ("term", *header), mean, (2, 3)),
     ]
@@ -139,9 +144,11 @@ def _flows(fit: Mapping[str, Any], winds: Mapping[int, Wind]) -> Table:
 def _reaches(fit: Mapping[str, Any]) -> Table:
     record, covariance = fit["data"], parse_model(fit["model"])
     units, d = Units.of(record), len(record["axes"])
-    model, rows = ModelCovariance(covariance, d), []
+    model, rows = ModelCovariance(covariance, frame_of(record)), []
+    landmarks = [each for key, each in covariance.options.items() if key.name.endswith("landmarks")]
+    middle = np.vstack(landmarks).mean(axis=0) if landmarks else np.zeros(d)
     for variable, name in enumerate(covariance.variables):
-        reach = reach_of(model, variable, d, covariance.time_origin)
+        reach = reach_of(model, variable, middle, covariance.time_origin, bool(landmarks))
         distance = " to ".join(dict.fromkeys(map(number, (reach.shortest, reach.longest))))
         label = with_unit(variable_label(record, name), variable_unit(record, name))
         rows.append(
@@ -149,4 +156,5 @@ def _reaches(fit: Mapping[str, Any]) -> Table:
         )
     halving = with_unit("halving distance", units.length), with_unit("halving time", units.time)
     caption = "Size of the field, and the lags over which its correlation halves"
+    caption += ", at the middle of the landmarks" * bool(landmarks)
     return Table(caption, ("of", "field sd", "noise sd", *halving), rows, range(1, 5))

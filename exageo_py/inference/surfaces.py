@@ -1,0 +1,166 @@
+"""Starts for a preset with surfaces: the stationary model first, and then the surfaces alone.
+
+All of it runs on a rough likelihood of a few thousand values. The search then takes everything
+together.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from exageo_py.arrays import Floats, Mask
+from exageo_py.data.observations import Observations
+from exageo_py.errors import InputError, NotPositiveDefiniteError
+from exageo_py.inference.newton import climb
+from exageo_py.inference.objective import Objective
+from exageo_py.inference.prediction.nearby import Nearby
+from exageo_py.inference.preset import Preset
+from exageo_py.inference.region import Region
+from exageo_py.inference.scales import Scales
+from exageo_py.inference.stages import is_best_whole
+from exageo_py.inference.starts import starting_points
+from exageo_py.likelihood.approximation import EXACT
+from exageo_py.likelihood.assembly import Assembler
+from exageo_py.likelihood.sample import Sample
+from exageo_py.linalg.lapack import LapackEngine
+from exageo_py.models.covariance import Covariance
+from exageo_py.parallel.team import Team
+
+_NEIGHBOURS, _VALUES, _RIVALS = 20, 3000, 3
+_TOLERANCE = 0.5
+_STEPS, _FEW_STEPS = 25, 4
+# The candidates of a choice by validation, from the simplest on.
+_SIDES, _PENALTIES = (3, 4, 5, 6, 8), (100.0, 10.0, 1.0, 0.1, 0.01)
+_HELD_OUT, _LEAST_SITES = 5, 10  # one site in so many
+
+
+@dataclass(frozen=True)
+class SurfaceStarts:
+    data: Observations
+    sample: Sample
+    scales: Scales
+    team: Team
+    progress: Callable[[str], None]
+    should_stop: Callable[[], bool]
+
+    def of(self, preset: Preset, count: int) -> tuple[Region, list[Floats]]:
+        """As `starting_points`. Only the first has had its surfaces fitted."""
+        plain, vectors = starting_points(
+            preset.stationary(self.data),
+            self.data,
+            self.sample,
+            self.scales,
+            at_least=count,
+            threads=self.team.threads,
+        )
+        summits = [self._climb(plain, each, self.sample, _STEPS) for each in vectors[:_RIVALS]]
+        stationary = plain.free.model(max(summits, key=lambda each: each[0])[1])
+        self.progress("fitted the stationary model")
+        if preset.tuned:
+            preset = self._tuned(preset, stationary)
+
+        model = preset.varied(stationary, self.data)
+        region, rough = Region(model, 2, self.scales), self._rough(model)
+        vector, surfaces = region.start, region.free.blocks()[-1]
+        if model.is_averaged:  # with flat surfaces it is not the closed form
+            vector = self._climb(rough, vector, self.sample, _FEW_STEPS, ~surfaces)[1]
+        vector = self._climb(rough, vector, self.sample, _FEW_STEPS, surfaces)[1]
+        self.progress("fitted the surfaces alone")
+        if model.is_averaged:
+            vector = self._climb(rough, vector, self.sample, _STEPS)[1]
+            self.progress("fitted everything on a few nodes")
+        free = region.free
+        others = (
+            free.start.with_values(plain.free.model(each).values) for each in vectors[1:count]
+        )
+        return region, [vector, *(region.restore(free.vector(free.values(m))) for m in others)]
+
+    def _rough(self, model: Covariance) -> Region:
+        """The same parameters, with about half the nodes along each axis."""
+        fewer = {key: (n + 1) // 2 for key, n in model.options.items() if key.name == "nodes"}
+        fewer = {key: nodes for key, nodes in fewer.items() if nodes > 1}
+        return Region(replace(model, options={**model.options, **fewer}), 2, self.scales)
+
+    def _climb(
+        self, region: Region, vector: Floats, sample: Sample, steps: int, only: Mask | None = None
+    ) -> tuple[float, Floats]:
+        if self.should_stop() or not (len(vector) if only is None else only.any()):
+            return -math.inf, vector
+        assembler = Assembler(sample.without_mean(), "ml", LapackEngine(self.team.threads))
+        if is_best_whole(len(sample.values), model := region.free.model(vector)):
+            likelihood = assembler.build(EXACT, model)
+        else:
+            likelihood = assembler.vecchia(_NEIGHBOURS, model, _VALUES)
+        objective = Objective(
+            region.free, likelihood.evaluate, likelihood.differentiate, region.penalty
+        )
+        if objective.height(vector) == -math.inf:
+            return -math.inf, vector
+        blocks = [] if only is None else [only]
+        ascents = climb(objective, region, vector, _TOLERANCE, blocks)
+        for ascent in islice(ascents, steps + 1):  # noqa: B007
+            if self.should_stop():
+                break
+        return ascent.point.loglik, ascent.point.vector
+
+    def _tuned(self, preset: Preset, stationary: Covariance) -> Preset:
+        """Each candidate is fitted without some sites, and scored by its density there."""
+        _, site = np.unique(self.sample.points.coordinates, axis=0, return_inverse=True)
+        if site.max() < _LEAST_SITES:
+            raise InputError(f"a choice by validation needs more than {_LEAST_SITES} sites")
+        is_out = (np.random.default_rng(0).permutation(site.max() + 1) % _HELD_OUT == 0)[
+            site.ravel()
+        ]
+        training = self.sample.subset(~is_out).without_mean()
+        out = np.flatnonzero(is_out)
+        held_out = self.sample.subset(out[:: 1 + len(out) // _VALUES])
+
+        def scored(candidate: Preset) -> _Scored:
+            region = self._rough(candidate.varied(stationary, self.data))
+            model = region.free.model(self._climb(region, region.start, training, _STEPS)[1])
+            scores = _log_densities(model, training, held_out, self.team)
+            count = len(model.options_of(model.components[0].field)["varying.landmarks"])
+            self.progress(
+                f"{count} landmarks, penalty {candidate.penalty:g}: score {scores.sum():.1f}"
+            )
+            return _Scored(scores, candidate)
+
+        penalties = _PENALTIES if "penalty" in preset.tuned else [preset.penalty]
+        tried: list[_Scored] = []
+        for side in _SIDES if "landmarks" in preset.tuned else [preset.landmarks]:
+            tried += [scored(replace(preset, landmarks=side, penalty=each)) for each in penalties]
+            if _simplest(tried).preset.landmarks is not side:
+                break
+        return _simplest(tried).preset
+
+
+class _Scored(NamedTuple):
+    scores: Floats
+    preset: Preset
+
+
+def _simplest(candidates: list[_Scored]) -> _Scored:
+    """The first that is within a standard error of the best."""
+    best = max(candidates, key=lambda each: each.scores.sum())
+    for each in (each for each in candidates if np.isfinite(each.scores).all()):
+        gaps = best.scores - each.scores
+        if gaps.sum() <= gaps.std() * math.sqrt(len(gaps)):
+            return each
+    return best
+
+
+def _log_densities(model: Covariance, training: Sample, held_out: Sample, team: Team) -> Floats:
+    """Of each held-out value, given its best neighbours among the others."""
+    terms, points = model.terms(2), held_out.points
+    known = np.isin(points.replicate, training.points.replicate)
+    try:
+        kriged, variance = Nearby(training, terms, 2 * _NEIGHBOURS, team).at(points[known])
+    except NotPositiveDefiniteError:
+        return np.full(known.sum(), -np.inf)
+    variance = variance + terms.nugget[points.variable[known]] + np.finfo(float).tiny
+    errors = held_out.values[known] - kriged[:, -1]
+    return np.asarray(-(np.log(2 * np.pi * variance) + errors**2 / variance) / 2)
