@@ -7,11 +7,12 @@ import sys
 import time
 import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack, redirect_stdout
+from contextlib import ExitStack, nullcontext, redirect_stdout
 from importlib import import_module
 from typing import Any, NoReturn
 
 from exageo_py import __version__
+from exageo_py.cli.signals import noting_signals
 from exageo_py.errors import InputError
 from exageo_py.parallel.launch import find_team, launched_rank
 from exageo_py.parallel.team import abort, describe
@@ -39,6 +40,12 @@ class _Parser(argparse.ArgumentParser):
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    words = sys.argv[1:] if arguments is None else list(arguments)
+    with noting_signals() if words[:1] == ["fit"] else nullcontext():
+        return _on_all_ranks(words)
+
+
+def _on_all_ranks(words: list[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # batch jobs often have an ASCII locale
             stream.reconfigure(errors="backslashreplace")
@@ -57,7 +64,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.showwarning = _show_warning if team.rank == 0 else lambda *_, **__: None
             if team.rank > 0:
                 context.enter_context(redirect_stdout(io.StringIO()))
-            status = _run(arguments)
+            status = _run(words)
             sys.stdout.flush()
     except InputError as error:
         if team.rank == 0:
@@ -79,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return team.broadcast(status)  # no rank leaves before rank 0 has spoken
 
 
-def _run(arguments: Sequence[str] | None) -> int:
+def _run(words: list[str]) -> int:
     parser = _Parser(
         prog="exageo",
         description="Fit Gaussian space-time fields that are carried by a flow. "
@@ -87,7 +94,6 @@ def _run(arguments: Sequence[str] | None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"exageo-py {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    words = sys.argv[1:] if arguments is None else arguments
     # A thousand ranks import from one file system, so only the command that runs is loaded.
     for name in [word for word in words[:1] if word in _COMMANDS] or _COMMANDS:
         command = import_module(f"exageo_py.cli.{name}")

@@ -7,11 +7,12 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+from exageo_py.api.computing import check_count
 from exageo_py.api.planning import STEPS, run_plan
 from exageo_py.cli import fit
 from exageo_py.cli.shared import prepare, print_json
-from exageo_py.errors import warn
-from exageo_py.parallel.launch import find_team, with_threads
+from exageo_py.errors import InputError, warn
+from exageo_py.parallel.node import core_quota, usable_cores
 
 USAGE = "DATA... --model MODEL --ranks R [--slurm] [options]"
 _SPARE_TIME, _SPARE_MEMORY = 3, 1.3
@@ -31,9 +32,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     # The flags for computing are about the job, not about this process.
-    here = vars(args) | {"engine": "lapack", "threads": None, "grid": None, "output": None}
+    here = vars(args) | {"engine": "lapack", "threads": None, "grid": None}
+    if args.engine == "lapack" and args.ranks > 1:
+        raise InputError("--engine lapack uses one rank; leave it out, or give --ranks 1")
+    check_count("starts", args.starts, least=1)
+    check_count("max iterations", args.max_iterations, least=0)
     machine, problem = prepare(argparse.Namespace(**here))
-    cores = with_threads(find_team(), None).threads * machine.team.ranks_on_node
+    cores = int(min(len(usable_cores()), core_quota()))
     names = "ranks", "threads", "ranks_per_node", "block_size", "grid"
     job = {name: getattr(args, name) for name in names}
     plan = machine.team.on_root(lambda: run_plan(problem, cores=cores, **job))

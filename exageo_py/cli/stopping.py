@@ -17,10 +17,10 @@ from contextlib import contextmanager
 from exageo_py.api.fitting import Control
 from exageo_py.api.model import Model
 from exageo_py.api.result import Fit
+from exageo_py.cli import signals
 from exageo_py.parallel.launch import running_world
 
 STOPPED = 3
-_SIGNALS = signal.SIGTERM, signal.SIGINT, signal.SIGUSR1
 # Seconds to wait: with a result saved, and with none. Slurm kills 30 s after its SIGTERM.
 _SHORT_GRACE, _LONG_GRACE, _LAG = 10.0, 24.0, 3.0
 
@@ -29,7 +29,7 @@ _SHORT_GRACE, _LONG_GRACE, _LAG = 10.0, 24.0, 3.0
 def stopping_in_time(
     control: Control, save: Callable[[Fit | Model], object] | None
 ) -> Iterator[None]:
-    """Only rank 0 has a `save`. The others wait longer, in case it does not end them."""
+    """Within `noting_signals`. Only rank 0 has a `save`; the others wait longer, for it."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -55,8 +55,9 @@ def stopping_in_time(
             if not finished.is_set():
                 _end(f"the fit was stopped within a step; {outcome} is kept. Go on with --resume")
 
-    handlers = {number: signal.signal(number, lambda *_: None) for number in _SIGNALS}
     wakeup = signal.set_wakeup_fd(write_end, warn_on_full_buffer=False)
+    if signals.received:
+        control.stop_in(0)
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()
     try:
@@ -65,8 +66,6 @@ def stopping_in_time(
         with saving:
             finished.set()
         signal.set_wakeup_fd(wakeup)
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
         os.close(write_end)
         watcher.join()
         os.close(read_end)
@@ -77,7 +76,7 @@ def _wait_for_signal(pipe: int, control: Control) -> None:
     while not control.is_due():
         if select.select([pipe], [], [], min(control.deadline - time.monotonic() + 1e-3, 60))[0]:
             received = os.read(pipe, 64)
-            if not received or not set(received).isdisjoint(_SIGNALS):
+            if not received or not set(received).isdisjoint(signals.STOP_SIGNALS):
                 return
 
 

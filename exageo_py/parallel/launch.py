@@ -43,7 +43,9 @@ def with_threads(team: Team, wanted: int | None) -> Team:
 
 
 def launched_size() -> int:
-    return _first_number(_SIZE_VARIABLES) or 1
+    # In a shell that `srun --pty` opened, the step's other tasks are not running this command.
+    is_shell = "SLURM_PTY_PORT" in os.environ
+    return _first_number(_SIZE_VARIABLES[:-1] if is_shell else _SIZE_VARIABLES) or 1
 
 
 def launched_rank() -> int:

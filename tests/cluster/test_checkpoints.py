@@ -128,6 +128,16 @@ def test_a_time_limit_before_the_first_step(exageo, tmp_path):
     check_resumes(exageo, tmp_path)
 
 
+def test_a_signal_while_mpi_starts(exageo, tmp_path):
+    code = """
+import exageo_py.cli.main as main
+find_team = main.find_team
+main.find_team = lambda: os.kill(os.getpid(), signal.SIGUSR1) or find_team()
+"""
+    assert exageo(*FIT, program=patched(code)).returncode == 3
+    check_stopped(tmp_path)
+
+
 def test_a_full_disk_costs_neither_the_fit_nor_its_result(exageo, tmp_path):
     done = exageo(*FIT, program=patched(FULL_DISK))
     assert done.returncode == 1
