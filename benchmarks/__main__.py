@@ -12,6 +12,7 @@ NAMES = (
     "reading",
     "records",
     "vecchia",
+    "nonstationary",
     "scaling",
     "exploration",
 )

@@ -4,10 +4,10 @@ import codecs
 import os
 import stat
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from exageo_py.errors import InputError
 
@@ -129,6 +129,19 @@ def is_ordinary(path: PathLike) -> bool:
     """Whether it names a file, and not a stream or a device."""
     with _refusing_to_write(path):
         return _standard_stream(path) is None and not _is_device(path)
+
+
+def refuse_to_overwrite(path: PathLike, inputs: Iterable[Any]) -> None:
+    """`inputs` may hold anything; its paths count, in lists within lists too."""
+    for each in inputs:
+        if isinstance(each, list | tuple):
+            refuse_to_overwrite(path, each)
+        elif (
+            isinstance(each, str | os.PathLike)
+            and _target(each) == _target(path)
+            and is_ordinary(path)
+        ):
+            raise InputError(f"the output would replace its own input {path}; give it another name")
 
 
 def check_writable(path: PathLike) -> None:

@@ -15,7 +15,7 @@ from exageo_py.api.model import Model
 from exageo_py.api.problem import Problem
 from exageo_py.api.result import Fit
 from exageo_py.api.work import largest_matrix, warn_of_model
-from exageo_py.errors import InputError, warn
+from exageo_py.errors import InputError, NotPositiveDefiniteError, warn
 from exageo_py.files import PathLike, check_writable
 from exageo_py.inference import fitting
 from exageo_py.inference.checkpoint import Checkpoint
@@ -84,23 +84,33 @@ def run_fit(
             return fit_of(found)
         return None if found is None else Model(model_document(found))
 
-    def search(group: Machine, number: int) -> Estimate:
+    def search(group: Machine, number: int) -> Estimate | NotPositiveDefiniteError | None:
         def report(line: str) -> None:
-            progress(f"start {number + 1}: {line}" if starts > 1 else line)
+            if team.rank == 0:
+                progress(f"start {number + 1}: {line}" if starts > 1 else line)
 
+        if number and group.team.broadcast(control.is_due()):
+            return None
         settings = Settings(problem.likelihood, two_step, max_iterations, report, control.is_due)
         posed = data, problem.design, problem.method
-        return group.run(partial(fitting.estimate, *posed, searches[number], settings, so_far))
+        try:
+            return group.run(partial(fitting.estimate, *posed, searches[number], settings, so_far))
+        except NotPositiveDefiniteError as error:  # the other starts may still have a likelihood
+            return error
 
     control.best = best
-    results = machine.side_by_side(search, range(starts), largest)
+    outcomes = machine.side_by_side(search, range(starts), largest)
+    if not (results := [each for each in outcomes if isinstance(each, Estimate)]):
+        raise next(each for each in outcomes if isinstance(each, Exception))
+    is_complete = None not in outcomes and all(each.converged for each in results)
+    was_stopped = any(team.gather(control.is_due())) and not is_complete
+    highest = max(results, key=lambda each: each.loglik)
     result = replace(
-        max(results, key=lambda each: each.loglik),
+        highest,
+        converged=highest.converged and not was_stopped,
         iterations=sum(each.iterations for each in results),
         factorizations=sum(each.factorizations for each in results),
     )
-    was_stopped = any(team.gather(control.is_due())) and not all(r.converged for r in results)
-    result = replace(result, converged=result.converged and not was_stopped)
     fit = Fit(team.on_root(lambda: fit_of(result).to_dict()), team.comm, data)
     if team.rank == 0:
         warn_of_model(result.model, problem)
@@ -138,15 +148,15 @@ def _starts(
 
 
 def _identity(problem: Problem, starts: int) -> dict[str, Any]:
-    """A preset is known by its shape and its fixed values, since the rest come from the data."""
+    """A model is known by its shape and its fixed values, whatever it starts from."""
     data, model = problem.data, problem.model
-    if isinstance(model, Preset):
-        free = FreeParameters(model.shape(data), data.points.dimension)
-        model = free.model(np.zeros(len(free)))
+    shape = model.shape(data) if isinstance(model, Preset) else model
+    free = FreeParameters(shape, data.points.dimension)
+    covariates = [f"{each @ data.values:.7g}" for each in data.covariates.values()]
     return {
-        "data": [len(data), digest(data), data.variables],
-        "model": model_document(model),
-        "mean": problem.design.labels,
+        "data": [len(data), digest(data), data.variables, int(data.points.replicate.max())],
+        "model": model_document(free.model(np.zeros(len(free)))),
+        "mean": [problem.design.labels, covariates],
         "method": problem.method,
         "likelihood": str(problem.likelihood),
         "starts": starts,

@@ -10,7 +10,7 @@ from exageo_py.api.result import Fit, data_or_own
 from exageo_py.api.settling import pose_for_use
 from exageo_py.data.observations import Observations
 from exageo_py.errors import InputError, warn
-from exageo_py.files import PathLike, check_writable, write_text
+from exageo_py.files import PathLike, check_writable, refuse_to_overwrite, write_text
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import read_document
 from exageo_py.presentation.fit_file import check_fit, digest
@@ -84,7 +84,7 @@ def run_report(
 
         check_writable(path)
         opened = kept["opened"] = open_fit(fit, data, read_options)
-        _refuse_to_overwrite(path, [fit, data, wind, opened.document["data"]["files"]])
+        refuse_to_overwrite(path, [fit, data, wind, opened.document["data"]["files"]])
         kept["subject"] = opened.subject(show)
         held = opened.problem.data if opened.problem else None
         kept["winds"] = {} if wind is None else read_winds(wind, opened.document, held)
@@ -133,13 +133,3 @@ def _difference(document: Mapping[str, Any], data: Observations) -> str:
         return ""
     counts = f": they have {len(data):,} values, not {n:,}" if len(data) != n else ""
     return f"these are not the data that were fitted{counts}. The plots and scores are of these."
-
-
-def _refuse_to_overwrite(path: PathLike, inputs: Any) -> None:
-    for each in inputs:
-        if isinstance(each, list | tuple):
-            _refuse_to_overwrite(path, each)
-        elif isinstance(each, str | os.PathLike) and os.path.realpath(each) == os.path.realpath(
-            path
-        ):
-            raise InputError(f"the page would replace its own input {path}; give it another name")

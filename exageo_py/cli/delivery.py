@@ -10,6 +10,7 @@ from exageo_py.api.problem import Problem, open_model
 from exageo_py.api.settling import Progress, as_fitted, silent
 from exageo_py.cli.shared import prepare, print_json
 from exageo_py.errors import InputError
+from exageo_py.files import refuse_to_overwrite
 from exageo_py.parallel.launch import find_team
 from exageo_py.presentation.output.objects import as_lists
 from exageo_py.presentation.output.results import Results
@@ -34,6 +35,7 @@ def check_request(args: argparse.Namespace) -> None:
         raise InputError("--model is missing: give a fit.json, a model file or a preset")
     if getattr(args, "output", None) is not None:
         check_output(args.output)
+        refuse_to_overwrite(args.output, [args.at])
 
 
 def prepare_for_use(args: argparse.Namespace) -> tuple[Machine, Problem]:

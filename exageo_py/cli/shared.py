@@ -11,7 +11,7 @@ from exageo_py.api.computing import Machine
 from exageo_py.api.problem import Problem, pose
 from exageo_py.cli.data_options import add_data_options, given_data_options
 from exageo_py.data.design import MEANS
-from exageo_py.files import check_writable
+from exageo_py.files import check_writable, refuse_to_overwrite
 from exageo_py.inference.preset import DEFAULT_LANDMARKS
 from exageo_py.likelihood.approximation import EXACT
 from exageo_py.likelihood.gaussian import METHODS
@@ -126,8 +126,8 @@ def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
     machine = machine_of(args)
 
     def pose_problem() -> Problem:
-        if getattr(args, "output", None) is not None:
-            check_writable(args.output)
+        if (output := getattr(args, "output", None)) is not None:
+            check_writable(output)
         problem = pose(
             args.data or None,
             args.model,
@@ -139,6 +139,9 @@ def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
             variant=vars(args),
             read_options=given_data_options(args),
         )
+        if output is not None:
+            record = problem.data.record
+            refuse_to_overwrite(output, [record["files"], record["options"].get("sites")])
         if not args.quiet:
             print(problem.data.summary(), file=sys.stderr, flush=True)
             if problem.likelihood != EXACT and args.likelihood is None:

@@ -2,7 +2,7 @@
 
 The fit itself stops between two evaluations. But one evaluation may take an hour, a signal handler
 waits for it, and mpirun kills its ranks a second after SIGTERM. So a thread saves the best result
-at once, and ends the process if the fit has not returned soon after.
+at once, and ends the process if the fit has not returned soon after, or at a second Ctrl-C.
 """
 
 import os
@@ -11,7 +11,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 from exageo_py.api.fitting import Control
@@ -45,10 +45,11 @@ def stopping_in_time(
         return isinstance(best, Fit)
 
     def watch() -> None:
-        _wait_for_signal(read_end, control)
+        _wait_for_signal(read_end, control, signals.STOP_SIGNALS)
         control.stop_in(0)
         grace = _SHORT_GRACE if save and save_best() else _LONG_GRACE + (0 if save else _LAG)
-        if finished.wait(grace):
+        _wait_for_signal(read_end, Control(deadline=time.monotonic() + grace), [signal.SIGINT])
+        if finished.is_set():
             return
         outcome = "the best result so far" if save_best() else "only the model so far, if any,"
         with saving:
@@ -71,12 +72,12 @@ def stopping_in_time(
         os.close(read_end)
 
 
-def _wait_for_signal(pipe: int, control: Control) -> None:
+def _wait_for_signal(pipe: int, control: Control, numbers: Iterable[int]) -> None:
     """Or for the deadline, or for the pipe to close."""
     while not control.is_due():
         if select.select([pipe], [], [], min(control.deadline - time.monotonic() + 1e-3, 60))[0]:
             received = os.read(pipe, 64)
-            if not received or not set(received).isdisjoint(signals.STOP_SIGNALS):
+            if not received or not set(received).isdisjoint(numbers):
                 return
 
 

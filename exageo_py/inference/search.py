@@ -133,6 +133,7 @@ class Search:
         """The likelihood asked for, with no gradient and so no standard errors."""
         footing, vector = self._leader.footing, self.vector
         evaluation = self._objective(self._final, vector).evaluate(vector)
+        self.position.factorizations += not self._is_warm
         unknown = Slope(np.zeros(len(vector)), np.zeros((len(vector), len(vector))))
         footing = footing if self._is_warm else Footing.at(vector)
         return Ascent.begin(footing, Point(vector, evaluation, unknown))

@@ -1,5 +1,7 @@
 """The models that a fit may start from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from exageo_py.arrays import Floats
@@ -13,10 +15,12 @@ from exageo_py.inference.pilot import survey
 from exageo_py.inference.preset import Preset
 from exageo_py.inference.region import Region
 from exageo_py.inference.scales import Scales
+from exageo_py.kernels.tiles import Kernels, covariance_between
 from exageo_py.likelihood.assembly import side_by_side
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.threads import one_blas_thread
 from exageo_py.models.covariance import Covariance, Key
+from exageo_py.models.parameters import Unit
 from exageo_py.models.presets import WITHOUT_VELOCITY
 from exageo_py.parallel.team import Team
 
@@ -47,6 +51,8 @@ def starting_points(
         models = [model, *(_redirected(model, np.array([f.velocity for f in r])) for r in ranked)]
     else:
         models = [model]
+    if isinstance(model, Covariance):
+        models += _rescaled(model, sample, scales)
 
     region = Region(models[0], sample.points.dimension, scales)
     free, vectors = region.free, list[Floats]()
@@ -83,6 +89,38 @@ def _on_plane(sample: Sample, frame: Frame) -> Sample:
     variable, near = points.variable, np.hypot(*points.coordinates.T) < EARTH_RADIUS
     enough = np.bincount(variable, near)[variable] >= _LEAST_NEAR
     return sample._replace(points=points).subset(near | ~enough)
+
+
+def _rescaled(model: Covariance, sample: Sample, scales: Scales) -> list[Covariance]:
+    """Rivals at the data's own scale, for a model that is far from it, as in other units."""
+    p, middle = len(model.variables), sample.points[len(sample.values) // 2 :][:1]
+    here = replace(middle[np.zeros(p, int)], variable=np.arange(p))
+    kernels = Kernels(model.terms(here.dimension))
+    variance = np.diag(covariance_between(kernels, here, here))
+    ratio = scales.variance / np.where(variance > 0, variance, scales.variance)
+    ranges = [model.values[key].mean() for key in model.keys_named("range")]
+    stretch = 1.0
+    if ranges and not scales.spacing / 4 < np.median(ranges) < 3 * scales.extent:
+        stretch = float(np.sqrt(scales.spacing * scales.extent) / 2 / np.median(ranges))
+    if stretch == 1 and np.all(np.abs(np.log10(ratio)) < 2):
+        return []
+
+    def scaled(factors: dict[Unit, Floats | float]) -> Covariance:
+        changes = {}
+        for key, value in model.values.items():
+            factor = np.asarray(factors.get(key.parameter.unit, 1.0))
+            changes[key] = value * (factor if factor.shape == value.shape else factor.mean())
+        return model.with_values(changes)
+
+    field: dict[Unit, Floats | float] = {Unit.LENGTH: stretch}
+    field |= {Unit.VALUE_SQUARED: ratio, Unit.VALUE: np.sqrt(ratio)}
+    flow = {Unit.VELOCITY: stretch, Unit.VELOCITY_SQUARED: stretch**2}
+    rivals = [scaled(field), scaled(field | flow)]
+    nugget = {
+        key: 0 * model.values[key] + scales.variance.min() / 10
+        for key in model.keys_named("nugget")
+    }
+    return [each.with_values(nugget) for each in rivals]
 
 
 def _redirected(model: Covariance, velocities: Floats) -> Covariance:

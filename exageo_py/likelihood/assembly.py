@@ -17,6 +17,7 @@ from exageo_py.likelihood.sample import Sample
 from exageo_py.likelihood.stack import Stack
 from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance, Terms
+from exageo_py.parallel.node import free_memory
 from exageo_py.parallel.team import Team
 
 _KEPT_ENTRIES = 16_000_000  # a rank keeps its factors for the gradient, if they are no larger
@@ -101,9 +102,12 @@ def dense(sample: Sample, groups: Sequence[Group], method: str, engine: Engine) 
     team = engine.team
     groups = sorted(groups, key=lambda group: -group.size)
     work = np.array([float(group.size) ** 3 for group in groups])
+    most = _MOST_FOR_A_THREAD
+    if len(groups) > 1:  # each thread of the node would hold a matrix
+        room = min(team.gather(free_memory(team.ranks_on_node).bytes / team.ranks_on_node))
+        most = int(min(most, (max(room, 0) / team.threads / 16) ** 0.5))
     large = sum(
-        each > _LARGE_SHARE * work.sum() / (team.size * team.threads)
-        or group.size > _MOST_FOR_A_THREAD
+        each > _LARGE_SHARE * work.sum() / (team.size * team.threads) or group.size > most
         for group, each in zip(groups, work, strict=True)
     )
     entries = sum(group.size**2 for group in groups)

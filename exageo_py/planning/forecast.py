@@ -40,16 +40,15 @@ def forecast(
     rates = measure_rates(Kernels(terms, jacobian), sample.points[:5000], cores)
     if likelihood.kind == "vecchia":
         with one_blas_thread():
-            part = Assembler(excerpt(sample).without_mean(), "ml", LapackEngine())
+            part = Assembler(some := excerpt(sample).without_mean(), "ml", LapackEngine())
             built = part.vecchia(likelihood.reach, model, _TIMED_VALUES)
             seconds = built.evaluate(terms).seconds
             begun = time.perf_counter()
             if jacobian:
                 built.differentiate(jacobian)
             slopes = time.perf_counter() - begun
-        n = len(sample.values)
-        distinct = sum(group.size for group in Record(sample.points).replicates(model.is_steady))
-        scale = distinct / min(n, _TIMED_VALUES) / layout.cores
+        n, distinct = len(sample.values), _distinct(sample, model)
+        scale = distinct / min(_distinct(some, model), _TIMED_VALUES) / layout.cores
         size = distinct * (_TREE_BYTES + 4 * likelihood.reach / layout.ranks) + 24 * n
         step = scale * (seconds["factor"] + slopes)
         return Forecast(
@@ -75,3 +74,8 @@ def forecast(
     first = sum(evaluation) / sharing + costs.first_touch(largest, own, rates)
     step = sum(evaluation.plus(gradient)) / sharing
     return Forecast(size + 6 * columns_held / (layout.ranks if apart else 1), first, step, 0, rates)
+
+
+def _distinct(sample: Sample, model: Covariance) -> int:
+    """The points, counting those of alike replicates once."""
+    return sum(group.size for group in Record(sample.points).replicates(model.is_steady))

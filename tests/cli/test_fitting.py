@@ -99,6 +99,7 @@ BAD_INPUT = {
     "fit data.csv --stats 3": "unrecognized arguments: --stats",
     "fit data.csv -o no/such/folder/fit.json": "no/such/folder",
     "fit data.csv --likelihood vecchia": "no likelihood 'vecchia'",
+    "fit data.csv -o ./data.csv": "would replace its own input",
     "fit grid.csv --var flat": "flat is constant",
     "fit grid.csv --var a --covariate twice --mean linear": "twice is collinear",
     "loglik grid.csv --model singular.json": "not positive definite.*frozen shift.*nugget",
@@ -106,8 +107,13 @@ BAD_INPUT = {
 }
 
 
-@pytest.mark.parametrize("command", BAD_INPUT)
-@pytest.mark.parametrize("ranks", [None, 2])
+# On ranks, one for each place where it is found: the parser, rank 0 alone, a factor and a search.
+ON_RANKS = [each for each in BAD_INPUT if re.search("--stats|nowhere.csv|singular", each)]
+
+
+@pytest.mark.parametrize(
+    ("command", "ranks"), [*((each, None) for each in BAD_INPUT), *((each, 2) for each in ON_RANKS)]
+)
 def test_bad_input_gets_one_message(exageo, command, ranks):
     done = exageo(*command.split(), "--quiet", ranks=ranks)
     assert (done.returncode, done.stdout) == (2, "")

@@ -182,6 +182,20 @@ def test_several_starts_rescue_a_model_file_at_the_wrong_peak():
     np.testing.assert_allclose(part(fit, "motion")["velocity"], [0.32, 0.13], atol=0.01)
 
 
+@pytest.mark.parametrize("start", [{"range": 2e-4}, {"range": 200}, {"variance": 1e-7}])
+def test_a_model_file_in_other_units_reaches_the_maximum(start):
+    frozen = {"kind": "frozen", "velocity": [0.13, 0.05]}
+    columns = simulate(one_variable(frozen), scatter(25, 3))
+    best = xg.fit(columns, one_variable(frozen)).loglik
+    assert xg.fit(columns, one_variable(frozen, **start)).loglik == pytest.approx(best, abs=0.01)
+
+
+def test_a_singular_start_does_not_cost_the_others():
+    frozen = one_variable({"kind": "frozen", "velocity": [0.13, 0.05]}, nugget=None)
+    columns = simulate(frozen, grid(6, 4))
+    assert xg.fit(columns, frozen, starts=6).loglik > xg.fit(columns, frozen).loglik - 1e-3
+
+
 def test_fixed_parameters_stay_and_have_no_error():
     fit = xg.fit(small_field(), "advection", fix=["smoothness[0]=0.5", "correlation=0.9"])
     assert part(fit, "field")["smoothness"][0] == 0.5
