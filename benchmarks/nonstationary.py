@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from benchmarks.measuring import cholesky_time, seconds_of
 from benchmarks.tiles import nanoseconds
 from exageo_py.data.design import build_design
 from exageo_py.data.points import Points
-from exageo_py.kernels.tiles import Kernels, covariance_between, instruction_set
+from exageo_py.kernels.tiles import Kernels, Tiles, covariance_between, instruction_set
 from exageo_py.likelihood.approximation import EXACT
 from exageo_py.likelihood.assembly import Assembler
 from exageo_py.likelihood.sample import Sample
@@ -103,29 +104,29 @@ def window(model: dict[str, Any]) -> pd.DataFrame:
 
 
 def gradients() -> None:
-    print(
-        "\nn = 3,300   surface parameters   evaluation, s   gradient and information, evaluations"
-    )
-    few, many = (
-        (["log_sd"], np.random.default_rng(0).random((11, 2))),
-        (list(SHAPES)[1:], np.vstack([ground(5), [0.5, 0.5]])),
-    )
+    """A step takes the gradient together with the information, which needs each ∂C·α."""
+    print("\nn = 3,300   parameters   evaluation, s   then in evaluations: gradient, with ∂C·α")
+    few = ["log_sd"], np.random.default_rng(0).random((11, 2))
+    many = list(SHAPES)[1:], np.vstack([ground(5), [0.5, 0.5]])
     data = xg.read(window(varying_model(FROZEN, *few)))
-    sample = Sample.of(data.points, build_design(data, "constant"), 0)
-    for motion in (FROZEN, ADVECTION):
-        for names, landmarks in (few, many):
-            model = parse_model(varying_model(motion, names, landmarks))
-            free = FreeParameters(model, 2)
-            vector, turns = free.vector(free.values(model)), []
-            with open_engine("auto", find_team(None), None) as engine:
-                likelihood = Assembler(sample, "reml", engine).build(EXACT, model)
-                for _ in range(3):
-                    value = seconds_of(partial(likelihood.evaluate, model.terms(2)))
-                    chain = seconds_of(partial(free.jacobian, vector))
-                    slope = seconds_of(partial(likelihood.differentiate, free.jacobian(vector)))
-                    turns.append((value, (chain + slope) / value))
-            value, ratio = np.median(turns, axis=0)
-            print(f"{motion['kind']:11} {free.blocks()[-1].sum():18} {value:15.2f} {ratio:15.1f}")
+    sample, rows = Sample.of(data.points, build_design(data, "constant"), 0), np.arange(len(data))
+    for motion, surfaces in product((FROZEN, ADVECTION), (few, many)):
+        model = parse_model(varying_model(motion, *surfaces))
+        free, terms = FreeParameters(model, 2), model.terms(2)
+        vector, turns = free.vector(free.values(model)), []
+        jacobian = free.jacobian(vector)
+        with open_engine("auto", find_team(None), None) as engine:
+            likelihood = Assembler(sample, "reml", engine).build(EXACT, model)
+            multiply = Tiles(data.points, rows, rows, engine.team).multiply
+            for _ in range(3):
+                value = seconds_of(partial(likelihood.evaluate, terms))
+                slope = seconds_of(partial(likelihood.differentiate, jacobian))
+                slope += seconds_of(partial(free.jacobian, vector))
+                products = seconds_of(partial(multiply, Kernels(terms, jacobian), sample.values))
+                turns.append((value, (slope - products) / value, slope / value))
+        value, alone, both = np.median(turns, axis=0)
+        count = free.blocks()[-1].sum()
+        print(f"{motion['kind']:11} {count:10} {value:15.2f} {alone:31.1f} {both:10.1f}")
 
 
 def fit() -> None:
@@ -156,7 +157,7 @@ def era5(path: str) -> None:
     ]:
         found = xg.fit(data, "advection", mean="linear", method="ml", **variant)
         run = found.to_dict()["fit"]
-        scores = xg.validate(longer, found, "forecast:1").scores.iloc[0]
+        scores = xg.validate(longer, found, "forecast:1").iloc[0]
         name = " ".join(map(str, variant.values())) or "closed"
         print(
             f"{name:24} {run['parameters']:4} {run['aic']:10.1f} {scores['rmse']:8.4f} "

@@ -254,3 +254,8 @@ def test_files_that_overlap_are_read_once(tmp_path):
 
     with pytest.warns(ExageoWarning, match=r"overlap: read once 12 values"):
         assert_is_sample(read(files))
+
+
+def test_a_prime_is_part_of_a_name(tmp_path):
+    (tmp_path / "t.csv").write_text("x,u','v'\n0,1,2\n1,3,5\n")
+    assert read(tmp_path / "t.csv").variables == ("u'", "v")

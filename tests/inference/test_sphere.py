@@ -51,6 +51,16 @@ def test_a_preset_reports_the_likelihood_of_its_own_model(preset, options):
     assert model["component"][0]["field"].get("distance") == options.get("distance")
 
 
+def test_each_variable_gets_a_random_spin_of_its_own():
+    columns = turning(12, reach=30)[1]
+    columns["b"] = columns["a"] + np.random.default_rng(0).normal(0, 0.5, 36)
+    model = xg.init(xg.read(columns, geometry="sphere"), nodes=2).to_dict()
+    motion = model["component"][0]["motion"]
+    assert (np.shape(motion["spin"]), np.shape(motion["spin_cov"])) == ((2, 3), (6, 6))
+    found = xg.loglik(xg.read(columns, geometry="sphere"), model)
+    assert found == pytest.approx(reference_loglik(columns, model), abs=1e-7)
+
+
 def test_a_positive_spin_about_the_pole_moves_the_pattern_east():
     model = one_variable({"kind": "rotation", "spin": [0, 0, np.radians(20)]}, 0, range=500.0)
     columns = {"lon": [170.0, 0.0], "lat": [40.0, 0.0], "time": [0, 0], "a": [3.0, 1.0]}

@@ -52,10 +52,10 @@ def observed(truth, replicates=24):
 
 
 @functools.cache
-def deformed():
+def deformed(replicates=24):
     x, y = LANDMARKS.T
     truth = with_surfaces(deformation=[[0.7 * (x - 0.4) ** 2 - 0.1, 0.5 * (x - 0.4) * (y - 0.45)]])
-    return truth, observed(truth)
+    return truth, observed(truth, replicates)
 
 
 def test_a_deformation_is_recovered():
@@ -88,7 +88,7 @@ def test_a_varying_range_is_recovered():
 
 
 def test_the_penalty_flattens_a_surface_and_is_not_in_the_likelihood():
-    columns = deformed()[1]
+    columns = deformed(6)[1]
     fits = [xg.fit(columns, "frozen", vary="deformation", landmarks=3, penalty=w) for w in (3, 1e7)]
     assert fits[0].loglik > fits[1].loglik + 5
     assert fits[0].loglik == pytest.approx(xg.loglik(columns, fits[0].model), abs=1e-8)
@@ -101,7 +101,7 @@ def test_validation_keeps_the_bends_that_are_there_and_no_others():
     plain = observed(one_variable(FROZEN, 0.01, range=0.1), 6)
     options = {"vary": "deformation", "max_iterations": 0}
     with pytest.warns(xg.ExageoWarning, match="did not converge"):
-        bent = xg.fit(deformed()[1], "frozen", landmarks=3, penalty="auto", **options)
+        bent = xg.fit(deformed(6)[1], "frozen", landmarks=3, penalty="auto", **options)
     with pytest.warns(xg.ExageoWarning, match="did not converge"):
         flat = xg.fit(plain, "frozen", landmarks="auto", **options)
     assert field_of(bent)["varying"]["penalty"] < 100
@@ -241,6 +241,8 @@ def test_too_few_nodes_draw_a_warning():
 
 @pytest.mark.mpi
 def test_a_fit_on_ranks_has_the_reference_s_likelihood():
-    columns = simulate(with_surfaces(log_sd=[LANDMARKS[:, 0]]), scatter(20, 2))
-    fit = xg.fit(columns, "spatial", vary="sd", landmarks=2, engine="scalapack", block_size=7)
+    truth = with_surfaces(log_sd=[LANDMARKS[:, 0]], penalty=10)
+    truth["component"][0]["fixed"] = ["range", "smoothness", "velocity"]
+    columns = simulate(truth, scatter(20, 2))
+    fit = xg.fit(columns, truth, engine="scalapack", block_size=7)
     assert fit.loglik == pytest.approx(reference_loglik(columns, fit.model.to_dict()), abs=1e-7)

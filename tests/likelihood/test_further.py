@@ -262,7 +262,10 @@ def test_more_rows_than_a_strip(monkeypatch, instruction_set, name):
 
 @pytest.mark.mpi
 @pytest.mark.parametrize("likelihood", ["exact", "vecchia:70"])
-@pytest.mark.parametrize("family", ["surfaces", "expectation"])
-def test_slopes_on_ranks(comm, family, likelihood):
-    model, columns, _ = further_problem(5, family, sites=5)
-    check_slope(model, xg.read(columns), likelihood, Team(comm))
+def test_slopes_on_ranks(comm, likelihood):
+    motion = {"kind": "advection", "velocity": [0.1, 0.2], "velocity_cov": 0.01 * np.eye(2)}
+    varying = {"landmarks": LANDMARKS, "log_sd": [[0.1, -0.3, 0.2, 0, 0.4]]}
+    model = one_variable(motion | {"nodes": 2}, varying=varying)
+    model["component"] += one_variable(motion | {"form": "expectation"})["component"]
+    data = xg.read(scatter(7, 3) | {"a": np.sin(np.arange(21.0))})
+    check_slope(model, data, likelihood, Team(comm))

@@ -41,7 +41,7 @@ def surfaces(subject: Subject) -> Figure:
         axes.set(title=title, aspect="equal")
         axes.set_xlabel(with_unit(subject.axes[0], subject.units.length))
         axes.set_ylabel(with_unit(subject.axes[1], subject.units.length))
-        axes.locator_params(nbins=4)
+        axes.locator_params(nbins=3)
     return figure
 
 
