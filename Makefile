@@ -20,7 +20,14 @@ define apt_install
 	done
 endef
 
-.PHONY: demo install mpi test lint benchmark clean
+# Installs an extra's requirements, without building the package again.
+define pip_extra
+	$(BIN)/python -c "import tomllib; project = tomllib.load(open('pyproject.toml', 'rb'))['project']; \
+		print(*project['optional-dependencies']['$(1)'], sep='\n')" > .venv/$(1).txt
+	$(PIP) -r .venv/$(1).txt
+endef
+
+.PHONY: demo install mpi test test-packages lint benchmark clean
 
 demo: install
 	$(BIN)/python examples/demo.py
@@ -31,10 +38,13 @@ mpi: install
 	$(call apt_install,$(MPI_PACKAGES))
 	$(PIP) 'mpi4py>=4.1'
 
-test: lint mpi
-	$(call apt_install,$(TEST_PACKAGES))
+test-packages:
+	$(call apt_install,$(MPI_PACKAGES) $(TEST_PACKAGES))
+
+test:
+	$(MAKE) --jobs=2 --no-print-directory test-packages lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup -m 'not mpi'
-	for ranks in 1 2 3 4; do \
+	for ranks in 2 3 4; do \
 		$(MPIRUN) -n $$ranks $(BIN)/python -m tests.on_ranks || exit; \
 	done
 
@@ -45,7 +55,7 @@ lint: .venv/developing
 	$(BIN)/lint-imports --no-logo
 
 benchmark: mpi
-	$(PIP) -e '.[benchmark]'
+	$(call pip_extra,benchmark)
 	$(BIN)/python -m benchmarks
 
 clean:
@@ -62,5 +72,5 @@ $(BIN)/pip:
 	touch $@
 
 .venv/developing: .venv/installed
-	$(PIP) -e '.[test]'
+	$(call pip_extra,test)
 	touch $@

@@ -1,11 +1,29 @@
 """Builds the compiled parts. Everything else is declared in pyproject.toml."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 SOURCE = Path("csrc")
+
+
+class BuildInParallel(build_ext):
+    """The loops for each instruction set take half a minute, and setuptools would take turns."""
+
+    def build_extensions(self) -> None:
+        compile_in_turn = self.compiler.compile
+
+        def compile_at_once(sources: list[str], **options: object) -> list[str]:
+            with ThreadPoolExecutor(os.cpu_count()) as pool:
+                objects = pool.map(lambda source: compile_in_turn([source], **options), sources)
+                return [name for names in objects for name in names]
+
+        self.compiler.compile = compile_at_once
+        super().build_extensions()
 
 
 def extension(name: str, *patterns: str) -> Extension:
@@ -26,4 +44,7 @@ bindings = [
 # A plain shared library, which is opened and never imported.
 pblas_tuning = extension("linalg._pblas_tuning", "pblas_tuning.c")
 
-setup(ext_modules=[*cythonize(bindings, build_dir="build"), pblas_tuning])
+setup(
+    ext_modules=[*cythonize(bindings, build_dir="build"), pblas_tuning],
+    cmdclass={"build_ext": BuildInParallel},
+)

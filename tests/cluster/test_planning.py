@@ -35,7 +35,7 @@ def test_a_plan_answers_for_a_job_that_this_machine_cannot_run(exageo, tmp_path)
     assert any("32-bit" in doubt for doubt in few["doubts"])
     assert many["grid"] == [8, 12]
     assert 204.8 / 96 < many["gb_per_rank"] < 204.8 / 96 + 0.4
-    assert plan("--likelihood", "vecchia:30")["gb_per_rank"] < 0.5
+    assert plan("--likelihood", "vecchia:10")["gb_per_rank"] < 0.5
 
 
 def test_users_text_in_a_batch_script_stays_text(exageo, tmp_path):

@@ -20,6 +20,7 @@ from tests.samples import (
 )
 
 INDEPENDENT = {"kind": "independent"}
+pytestmark = pytest.mark.xdist_group("fits")  # one worker, so that they share `small_fit`
 
 
 @functools.cache

@@ -190,11 +190,20 @@ def test_many_small_windows_at_irregular_times():
     ("model", "likelihood", "expected"),
     [(SHARED, "exact", 1), (SHARED, "window:2", 1), (MULTIPLE, "window:2", 8)],
 )
+@pytest.mark.filterwarnings("ignore::exageo_py.ExageoWarning")
 def test_what_is_alike_shares_a_factorisation(monkeypatch, model, likelihood, expected):
     factor, calls = piece.SymmetricMatrix.factor, []
     monkeypatch.setattr(piece.SymmetricMatrix, "factor", lambda m: calls.append(1) or factor(m))
     xg.loglik(record(5, 10, replicates=4), model, likelihood=likelihood)
     assert len(calls) == expected
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_a_long_record_under_multiple_advections_draws_a_warning():
+    xg.loglik(record(4, 5), MULTIPLE, likelihood="window:1")
+    xg.loglik(record(4, 12), SHARED, likelihood="window:1")
+    with pytest.warns(xg.ExageoWarning, match="drifted apart.*--episode"):
+        xg.loglik(record(4, 12), MULTIPLE, likelihood="window:1")
 
 
 def test_ten_minute_steps_are_alike():
