@@ -152,7 +152,7 @@ def estimate(
         )
 
     worker = Worker(_sample(data, design, origin), method, engine)
-    if settings.likelihood.kind != "vecchia":
+    if not settings.likelihood.has_neighbours:
         # A matrix too large to allocate is refused now, not after the warm-up.
         worker.use(Stage(settings.likelihood), origin)
     return lead(engine.team, worker, plan)

@@ -23,7 +23,7 @@ class Stage(NamedTuple):
 
     @property
     def follows_model(self) -> bool:
-        return self.likelihood.kind == "vecchia"
+        return self.likelihood.has_neighbours
 
     def __str__(self) -> str:
         return f"{self.likelihood}{f' of {self.values:,} values' if self.values else ''}"
@@ -35,13 +35,13 @@ def is_best_whole(n: int, model: Covariance) -> bool:
 
 
 def warm_up_stages(final: Approximation, n: int, model: Covariance) -> list[Stage]:
-    if final.kind == "exact" and is_best_whole(n, model):
+    if final.is_whole and is_best_whole(n, model):
         return []
     rough = Approximation(
         "vecchia", min(_ROUGH, final.reach) if final.kind == "vecchia" else _ROUGH
     )
     stages = [Stage(rough, _FEW if n > 1.5 * _FEW else None)]
-    if final.kind == "exact" and n > (_MANY_AVERAGED if model.is_averaged else _FEW):
+    if final.is_whole and n > (_MANY_AVERAGED if model.is_averaged else _FEW):
         stages.append(Stage(Approximation("vecchia", _CLOSE), _MORE if n > 2 * _MORE else None))
     elif n > 3 * _MORE:
         stages.append(Stage(rough, _MORE))

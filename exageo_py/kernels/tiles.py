@@ -82,7 +82,7 @@ def _kernel(term: Term, numbers: Floats, by_smoothness: bool) -> _tiles.Kernel:
     )
 
 
-class _Run(NamedTuple):
+class Run(NamedTuple):
     """Consecutive local rows, or columns, of one variable."""
 
     variable: int
@@ -90,7 +90,7 @@ class _Run(NamedTuple):
     span: _tiles.Span
 
 
-class _Side:
+class Side:
     """The points along the local rows, or columns."""
 
     def __init__(self, points: Points, positions: Indices) -> None:
@@ -98,14 +98,14 @@ class _Side:
         self._points = points[positions]
         self._changes = 1 + np.flatnonzero(np.diff(self._points.variable))
 
-    def runs(self, longest: int = sys.maxsize, start: int = 0) -> Iterator[_Run]:
+    def runs(self, longest: int = sys.maxsize, start: int = 0) -> Iterator[Run]:
         points = self._points
         edges = [start, *self._changes[self._changes > start].tolist(), len(points)]
         for begin, end in pairwise(edges):
             for first in range(begin, end, longest):
                 cut = slice(first, min(first + longest, end))
                 span = _tiles.Span(points.coordinates[cut], points.time[cut], self.positions[cut])
-                yield _Run(int(points.variable[first]), cut, span)
+                yield Run(int(points.variable[first]), cut, span)
 
 
 class Tiles:
@@ -116,7 +116,7 @@ class Tiles:
 
     def __init__(self, points: Points, rows: Indices, columns: Indices, team: Team) -> None:
         self._rows, self._columns, self._team = rows, columns, team
-        down, across = _Side(points, rows), _Side(points, columns)
+        down, across = Side(points, rows), Side(points, columns)
         self._row_panels = list(down.runs(_PANEL_ROWS))
         self._column_runs = list(across.runs())
         self._lower_panels = [
@@ -126,14 +126,14 @@ class Tiles:
 
     def fill_lower(self, kernels: Kernels, local: Floats) -> None:
         """Writes the lower triangle, without the nugget, and some of what lies above it."""
-        self._team.map(lambda panel: _fill(kernels, *panel, local), self._lower_panels)
+        self._team.map(lambda panel: fill_tiles(kernels, *panel, local), self._lower_panels)
 
     def multiply(self, kernels: Kernels, vector: Floats) -> Floats:
         """This rank's part of ∂C·vector, (n, parameters), without the nugget."""
         products = np.zeros((len(vector), kernels.parameters))
         mine = np.ascontiguousarray(vector[self._columns])
 
-        def multiply_panel(rows: _Run) -> None:
+        def multiply_panel(rows: Run) -> None:
             for columns in self._column_runs:
                 for kernel, jacobian in kernels.loops[rows.variable, columns.variable]:
                     by_numbers = kernel.multiply(rows.span, columns.span, mine[columns.local])
@@ -145,7 +145,7 @@ class Tiles:
     def trace(self, kernels: Kernels, weights: Floats) -> Floats:
         """This rank's part of trace(∂C·W), without the nugget, from its share of W's lower half."""
 
-        def trace_panel(rows: _Run) -> Floats:
+        def trace_panel(rows: Run) -> Floats:
             trace = np.zeros(kernels.parameters)
             for columns in self._column_runs:
                 tile = weights[rows.local, columns.local]
@@ -164,13 +164,13 @@ def covariance_between(kernels: Kernels, rows: Points, columns: Points) -> Float
     Their times count from the model's origin, and their replicates are ignored.
     """
     result = np.empty((len(rows), len(columns)), order="F")
-    down = list(_Side(rows, np.arange(len(rows))).runs())
-    for across in _Side(columns, np.arange(len(columns))).runs():
-        _fill(kernels, down, across, result)
+    down = list(Side(rows, np.arange(len(rows))).runs())
+    for across in Side(columns, np.arange(len(columns))).runs():
+        fill_tiles(kernels, down, across, result)
     return result
 
 
-def _fill(kernels: Kernels, row_runs: list[_Run], columns: _Run, local: Floats) -> None:
+def fill_tiles(kernels: Kernels, row_runs: list[Run], columns: Run, local: Floats) -> None:
     for rows in row_runs:
         tile = local[rows.local, columns.local]
         tile.fill(0)

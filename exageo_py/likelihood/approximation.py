@@ -26,6 +26,16 @@ class Approximation(NamedTuple):
             )
         return cls(match[1], int(match[2]))
 
+    @property
+    def has_neighbours(self) -> bool:
+        """They follow the model's values, and stand in for any stored matrix."""
+        return self.kind in ("vecchia", "iterative")
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every pair of values counts."""
+        return self.kind in ("exact", "iterative")
+
     def check(self, n: int) -> None:
         if self.kind == "vecchia" and min(self.reach, n - 1) > _MOST_NEIGHBOURS:
             raise InputError(
