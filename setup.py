@@ -4,7 +4,6 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
@@ -15,6 +14,11 @@ class BuildInParallel(build_ext):
     """The loops for each instruction set take half a minute, and setuptools would take turns."""
 
     def build_extensions(self) -> None:
+        # Only a build needs Cython: listing the sources does not.
+        from Cython.Build import cythonize
+
+        for each in self.extensions:
+            each.sources = cythonize([each], build_dir="build")[0].sources
         compile_in_turn = self.compiler.compile
 
         def compile_at_once(sources: list[str], **options: object) -> list[str]:
@@ -45,6 +49,6 @@ bindings = [
 pblas_tuning = extension("linalg._pblas_tuning", "pblas_tuning.c")
 
 setup(
-    ext_modules=[*cythonize(bindings, build_dir="build"), pblas_tuning],
+    ext_modules=[*bindings, pblas_tuning],
     cmdclass={"build_ext": BuildInParallel},
 )

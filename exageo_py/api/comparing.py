@@ -1,6 +1,5 @@
 """Models against each other: fits by their likelihood, or a model against the truth."""
 
-import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
@@ -12,15 +11,14 @@ from exageo_py.api.predicting import by_variable, reporting, targets_on_root
 from exageo_py.api.problem import ModelLike, Problem
 from exageo_py.api.result import Fit
 from exageo_py.api.settling import Progress, fitted, pose_for_use, silent
+from exageo_py.api.showing import read_fit
 from exageo_py.arrays import Floats
 from exageo_py.data.targets.placing import place
 from exageo_py.data.targets.setting import Setting
 from exageo_py.errors import InputError, warn
 from exageo_py.inference.prediction.efficiency import Efficiency
 from exageo_py.linalg.matrix import Engine
-from exageo_py.models.model_file import read_document
 from exageo_py.parallel.leader import Everyone, lead
-from exageo_py.presentation.fit_file import check_fit
 from exageo_py.presentation.output.objects import as_object
 from exageo_py.presentation.output.quantities import of_efficiency
 from exageo_py.presentation.output.results import Attributes, Batch, Results
@@ -61,25 +59,17 @@ def compare(
 
 def rank_fits(items: Sequence[Any]) -> list[dict[str, Any]]:
     if len(items) == 1 and isinstance(items[0], Mapping):
-        return rank([(str(name), _document(fit)) for name, fit in _some(items[0].items())])
+        return rank([(str(name), read_fit(fit)) for name, fit in _some(items[0].items())])
     if len(items) == 1 and isinstance(items[0], list | tuple):
         items = items[0]
     names = [f"fit {n}" if isinstance(fit, Fit) else str(fit) for n, fit in enumerate(items, 1)]
-    return rank(list(zip(names, map(_document, _some(items)), strict=True)))
+    return rank(list(zip(names, map(read_fit, _some(items)), strict=True)))
 
 
 def _some(fits: Any) -> Any:
     if not fits:
         raise InputError("name the fits to rank; or else the data, with --model, --truth and --at")
     return fits
-
-
-def _document(fit: Any) -> dict[str, Any]:
-    if isinstance(fit, Fit):
-        return fit.to_dict()
-    if not isinstance(fit, str | os.PathLike):
-        raise InputError(f"only a Fit or a fit.json can be ranked, not a {type(fit).__name__}")
-    return check_fit(read_document(fit, "fit"), fit)
 
 
 def run_efficiency(

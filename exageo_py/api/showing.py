@@ -108,7 +108,7 @@ def read_fit(fit: FitLike) -> dict[str, Any]:
     if isinstance(fit, Fit):
         return fit.to_dict()
     if not isinstance(fit, str | os.PathLike):
-        raise InputError(f"a Fit or a fit.json is needed, not {fit!r:.60}")
+        raise InputError(f"a Fit or a fit.json is needed, not a {type(fit).__name__}")
     return check_fit(read_document(fit, "fit"), fit)
 
 
