@@ -32,7 +32,7 @@ class Constraint(NamedTuple):
 class Region:
     def __init__(self, start: Covariance, dimension: int, scales: Scales) -> None:
         self.free = FreeParameters(start, dimension)
-        self._scales, self.penalty = scales, Penalty(self.free, scales)
+        self.scales, self.penalty = scales, Penalty(self.free, scales)
         given = self.free.values(start)
         low, high = np.array([self._bounds(e) for e in self.free.entries]).reshape(-1, 2).T
         # A start beyond the usual bounds widens them, so that a fit never ends below its start.
@@ -162,8 +162,8 @@ class Region:
         if parameter.search is None:
             return parameter.valid
         sizes = {
-            Unit.LENGTH: np.array(self._scales.extent),
-            Unit.TIME: np.array(self._scales.time_step),
+            Unit.LENGTH: np.array(self.scales.extent),
+            Unit.TIME: np.array(self.scales.time_step),
             Unit.VALUE_SQUARED: self._variances(entry),
         }.get(parameter.unit, np.ones(1))
         return parameter.search[0] * sizes.min(), parameter.search[1] * sizes.max()
@@ -172,7 +172,7 @@ class Region:
         """Of the variables that an entry serves."""
         unit = entry.key.parameter.unit
         is_per_variable = unit in (Unit.VALUE, Unit.VALUE_SQUARED) and entry.at
-        return self._scales.variance[list(entry.at)] if is_per_variable else self._scales.variance
+        return self.scales.variance[list(entry.at)] if is_per_variable else self.scales.variance
 
     def _natural_size(self, model: Covariance, entry: Entry) -> float:
         parameter, value = entry.key.parameter, model.values[entry.key]
@@ -191,8 +191,8 @@ class Region:
             return float(np.sqrt(self._variances(entry)[0] + value[entry.at] ** 2)) / 2
         if parameter.unit is Unit.VALUE_SQUARED:
             return float(self._variances(entry).min())
-        length = correlation_length(model, entry.key.table, self._scales)
-        speed = length / self._scales.time_step
+        length = correlation_length(model, entry.key.table, self.scales)
+        speed = length / self.scales.time_step
         if parameter.unit in (Unit.SPIN, Unit.SPIN_SQUARED):
             speed /= EARTH_RADIUS
         if parameter.structure is Structure.COVARIANCE:
@@ -208,9 +208,9 @@ class Region:
             size *= extent / 2 / np.sqrt(shape[-1])
         if key.parameter.unit is Unit.VALUE:
             row = np.abs(self.free.surfaces[key][1][:, entry.at[0]]).argmax() // shape[-1]
-            variances = self._scales.variance
+            variances = self.scales.variance
             size *= np.sqrt(variances[row] if shape[0] > 1 else variances.min())
-        return size / self._scales.duration if ".rate." in key.name else size
+        return size / self.scales.duration if ".rate." in key.name else size
 
 
 def correlation_length(model: Covariance, table: Table, scales: Scales) -> float:

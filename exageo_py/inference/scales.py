@@ -17,6 +17,7 @@ class Scales:
     time_step: float  # from a value to the next one near it
     variance: Floats  # of each variable about its mean
     times: tuple[float, float]  # the first and the last
+    sites: Floats
 
     @property
     def duration(self) -> float:
@@ -33,7 +34,8 @@ class Scales:
         spacing = np.median(KDTree(sites).query(sites, 2)[0][:, 1]) if len(sites) > 1 else extent
         variance = np.bincount(points.variable, sample.values**2) / np.bincount(points.variable)
         times = float(points.time.min()), float(points.time.max())
-        return cls(extent, float(spacing), _time_step(points, site.ravel()), variance, times)
+        time_step = _time_step(points, site.ravel())
+        return cls(extent, float(spacing), time_step, variance, times, sites)
 
 
 def _time_step(points: Points, site: Indices) -> float:

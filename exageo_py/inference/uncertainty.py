@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from exageo_py.arrays import Floats, Mask
+from exageo_py.inference.kinks import widened
 from exageo_py.inference.newton import Ascent
 from exageo_py.inference.region import Region
 from exageo_py.models.covariance import Covariance, Key
@@ -36,10 +37,11 @@ def assess(region: Region, summit: Ascent) -> Uncertainty:
     kinked = summit.kinked(reach)
     # A singular matrix can still move along its boundary, so it widens the others' errors.
     singular = _on_singular_matrices(region, vector, reach) & ~pinned
-    root = np.zeros((len(free), np.count_nonzero(~pinned)))
+    root: Floats = np.zeros((len(free), np.count_nonzero(~pinned)))
     scaled = (information * np.outer(sizes, sizes))[np.ix_(~pinned, ~pinned)]
     root[~pinned] = sizes[~pinned, None] * _inverse_root(scaled)
     width = np.linalg.norm(root, axis=1) / sizes
+    root = widened(root, free, model, region.scales)
 
     slopes = free.differentiate(lambda stepped: list(stepped.values.values()), vector)
     without_error = pinned | singular | kinked | (width > _MEANINGLESS)
@@ -87,14 +89,34 @@ def _inverse_root(information: Floats) -> Floats:
 
 
 def _on_singular_matrices(region: Region, vector: Floats, reach: Floats) -> Mask:
-    """The entries that a direction of no variance runs through."""
-    singular = np.zeros(len(vector), bool)
+    """The entries that a direction of no variance runs through.
+
+    The joint covariance of several velocities is often singular where each one's own is not. Only
+    what couples them is then on the bound.
+    """
+    singular, entries = np.zeros(len(vector), bool), region.free.entries
+    owners = [_owner(region.free.start, entry) for entry in entries]
     inequalities = region.inequalities(vector, reach)
     for constraint, (value, slopes) in zip(region.constraints, inequalities, strict=True):
-        values, axes = np.linalg.eigh(value)
-        null = axes[:, values < _NEAR]
         is_matrix = constraint.key.parameter.structure is not Structure.PLAIN
         for k in constraint.depends_on:
-            if not is_matrix or region.free.entries[k].key == constraint.key:
-                singular[k] |= np.linalg.norm(null.T @ slopes[k] @ null) > 1e-9
+            if is_matrix and entries[k].key != constraint.key:
+                continue
+            rows = np.ones(len(value), bool)
+            if owners[k] is not None:
+                rows &= slopes[[each == owners[k] for each in owners]].any(axis=(0, 1))
+            block = np.ix_(rows, rows)
+            values, axes = np.linalg.eigh(value[block])
+            null = axes[:, values < _NEAR]
+            singular[k] |= np.linalg.norm(null.T @ slopes[k][block] @ null) > 1e-9
     return singular
+
+
+def _owner(model: Covariance, entry: Entry) -> tuple[Key, int] | None:
+    """The one velocity or spin, if any, whose own covariance holds this entry."""
+    key = entry.key
+    if key.parameter.structure is not Structure.COVARIANCE:
+        return None
+    d = model.values[key._replace(name=key.name.removesuffix("_cov"))].shape[-1]
+    i, j = (index // d for index in entry.at[-2:])
+    return (key, i) if i == j else None

@@ -1,9 +1,11 @@
 import functools
+import itertools
 import re
 
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from scipy.special import softmax
 from scipy.stats import chi2
 
 import exageo_py as xg
@@ -48,11 +50,26 @@ def test_the_paper_design():
     assert fit.loglik > xg.loglik(columns, truth, mean="linear")
     assert fit.aic == pytest.approx(-2 * fit.loglik + 2 * (22 + 6))
     assert fit.bic == pytest.approx(-2 * fit.loglik + (22 + 6) * np.log(1440))
-    # The rough variable's shift is nearly a grid step, where a normal interval is too narrow.
+    # The rough variable's velocity has landed across a kink, where no normal interval reaches.
     at_truth = xg.fit(columns, truth, mean="linear", fix="velocity")
     assert 0 < 2 * (fit.loglik - at_truth.loglik) < chi2(4).ppf(0.999)
     smooth = fit.estimates.filter(like="velocity[1]", axis=0)
     assert np.all(np.abs(smooth.estimate + 0.2) < 3.5 * smooth.se)
+
+    # The joint covariance of the velocities is singular, but neither one's own is.
+    assert abs(np.linalg.eigvalsh(part(fit, "motion")["velocity_cov"])[0]) < 1e-8
+    table = fit.estimates.filter(like="velocity_cov", axis=0)
+    coupling = [f"velocity_cov[{i}][{j}]" for i in (0, 1) for j in (2, 3)]
+    assert set(table.note[coupling]) == {"on a bound"}
+    own = table.drop(coupling)
+    assert np.all(np.abs(own.estimate - 0.00529 * np.array([1, 0, 1, 1, 0, 1])) < 3 * own.se)
+    assert np.all(own.se < 0.00529)
+
+
+def test_a_velocity_whose_own_covariance_is_singular_is_on_a_bound():
+    fit = small_fit()
+    assert np.linalg.eigvalsh(np.array(part(fit, "motion")["velocity_cov"])[:2, :2])[0] < 1e-8
+    assert fit.estimates.note["velocity_cov[0][1]"] == "on a bound"
 
 
 @pytest.mark.parametrize(
@@ -166,6 +183,25 @@ def test_a_kink_in_the_velocity_does_not_stall_the_other_parameters():
     assert fit.loglik > xg.fit(columns, start, fix="velocity=0,0").loglik - 2e-3
     assert part(fit, "motion")["velocity"] == [0, 0]
     assert fit.estimates.note["velocity[0]"] == "on a kink"
+
+
+@pytest.mark.parametrize("steps", [0, 1])
+def test_near_a_kink_an_error_spans_the_ring_of_likely_velocities(steps):
+    """The reference likelihood's own spread is twice what the information says."""
+
+    def model(velocity):
+        motion = {"kind": "advection", "velocity": list(velocity), "fixed": ["velocity_cov"]}
+        motion["velocity_cov"] = [[0.002, 0], [0, 0.002]]
+        return one_variable(motion, None, smoothness=0.5, fixed=["range", "smoothness", "variance"])
+
+    kink = np.array([0.2 * steps, 0])  # at rest, and at one grid step
+    truth = model(kink + np.array([0.015, 0]))
+    columns = simulate(truth, grid(6, 4), seed=1)
+    rows = xg.fit(columns, truth, mean="zero").estimates.loc[["velocity[0]", "velocity[1]"]]
+    around = kink + np.array(list(itertools.product(np.linspace(-0.03, 0.03, 8), repeat=2)))
+    weights = softmax([reference_loglik(columns, model(each), "zero", "ml") for each in around])
+    spread = np.sqrt(weights @ (around - rows.estimate.to_numpy()) ** 2)
+    assert rows.se.min() == pytest.approx(spread[rows.se.argmin()], rel=0.3)
 
 
 def test_two_step_and_several_starts_reach_the_same_maximum():
