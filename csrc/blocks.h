@@ -37,8 +37,6 @@ static int contract(const Term *term, const Points *rows, const Points *columns,
     } else if (!vector) { /* the first row takes every row's share */
         memset(products, 0, sizeof(double) * rows->count * count_numbers(term));
         return trace_block(term, &down, &across, &(Weights){weights, stride, 0, 1}, products);
-    } else if (term->law == LAW_FEATURES) {
-        return multiply_featured(term, &down, &across, vector, products);
     } else {
         contract_expectation(term, &down, &across, vector, NULL, products);
     }

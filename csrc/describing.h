@@ -220,15 +220,21 @@ static void describe(const Plan *p, Side side, const double *node, const View *v
 }
 
 /* The chain rule for one vector of points. sums[slope * apart] is a slope times the other side's
- * scale, summed over that side. Adds the derivative by each number to out[number]. */
+ * scale, summed over that side. These add the derivative by each number to out[number]: the first
+ * for the numbers that the sides share, and the second for the side's own. */
+INLINE void gather_shared(const Plan *p, const double *node, const vec *f, const vec *sums, int apart,
+                          vec *out)
+{
+    double size = node[0] * p->term->numbers[AMPLITUDE];
+    for (const int *q = p->slope; q < p->slope + p->slopes && *q < SHARED_NUMBERS; q++)
+        out[*q] += (*q == AMPLITUDE ? node[0] : size) * f[SCALE] * sums[*q * apart];
+}
+
 static void gather(const Plan *p, Side side, const double *node, const vec *f, const vec *sums,
                    int apart, vec *out)
 {
     const Layout *l = p->layout;
     double size = node[0] * p->term->numbers[AMPLITUDE];
-    for (const int *q = p->slope; side == ROWS && q < p->slope + p->slopes; q++)
-        if (*q < SHARED_NUMBERS)
-            out[*q] += (*q == AMPLITUDE ? node[0] : size) * f[SCALE] * sums[*q * apart];
     int width = p->term->rule_width - 1;
     vec *of_motion = out + numbers_of(p, side), by_motion[3] = {0};
     out = of_motion + l->axes * width;

@@ -1,11 +1,8 @@
 /* The loops of LAW_FEATURES over a block. They return 0 if they run out of memory.
  *
  * A number changes C only through the features of its rows and columns. So a trace needs sums of
- * slopes along both, whatever the count of numbers. A product with a vector needs them along rows,
- * and one small matrix product for the columns.
+ * slopes along both, whatever the count of numbers.
  */
-
-enum { NARROW = 8, COLUMNS_AT_ONCE = 16 }; /* that product's block: vectors of rows, and columns */
 
 typedef struct {
     Plan plan;
@@ -38,11 +35,11 @@ INLINE const double *column_of(const Block *b, int64_t column)
 }
 
 INLINE void next_strip(Block *b, Meeting *m, const double *node, const View *rows, int64_t first,
-                       int most, int slopes)
+                       int slopes)
 {
     int64_t left = vectors_in(rows->count - first);
     const vec *features = b->is_square ? b->columns + first / LANES * b->plan.size : b->rows;
-    start_meeting(m, features, left < most ? (int)left : most);
+    start_meeting(m, features, left < STRIP ? (int)left : STRIP);
     if (!b->is_square)
         describe(&b->plan, ROWS, node, rows, first, m->vectors, slopes, b->rows);
 }
@@ -62,7 +59,7 @@ static int add_featured(const Term *term, const View *rows, const View *columns,
     FOR_NODES(node, term) {
         describe(&b.plan, COLUMNS, node, columns, 0, b.column_vectors, 0, b.columns);
         for (int64_t first = 0; first < rows->count; first += STRIP_ROWS) {
-            next_strip(&b, &m, node, rows, first, STRIP, 0);
+            next_strip(&b, &m, node, rows, first, 0);
             for (int64_t c = 0; c < columns->count && !(lower && c >= first + STRIP_ROWS); c++) {
                 const double *column = column_of(&b, c);
                 int from = lower && c > first ? (int)((c - first) / LANES) : 0;
@@ -81,6 +78,29 @@ static int add_featured(const Term *term, const View *rows, const View *columns,
     }
     free(b.rows);
     return 1;
+}
+
+/* Passes over the strip's vectors that lie wholly above the diagonal in this column. */
+INLINE int first_below(const Meeting *m, const Plan *p, const double *column, int from)
+{
+    while (from < m->vectors &&
+           m->rows[from * p->size + POSITION][LANES - 1] < column[POSITION * LANES])
+        from++;
+    return from;
+}
+
+/* Adds a column's weighted slopes to along_rows[slope][vector] and to along_column[slope][lane]. */
+INLINE void add_along(const Meeting *m, const Plan *p, int from, int end, const vec *for_row,
+                      const vec *for_column, vec *restrict along_rows, vec *along_column, int lane)
+{
+    for (const int *q = p->slope; q < p->slope + p->slopes; q++) {
+        vec sum = splat(0), *sums = along_rows + *q * STRIP;
+        for (int v = from; v < end; v++) {
+            sums[v] += for_row[v] * m->slope[*q][v];
+            sum += for_column[v] * m->slope[*q][v];
+        }
+        along_column[*q][lane] += fold_lanes(sum);
+    }
 }
 
 /* Adds the trace against each of the weights to out[which][number]. */
@@ -104,14 +124,14 @@ static int trace_featured(const Term *term, const View *rows, const View *all,
     FOR_NODES(node, term) {
         describe(p, COLUMNS, node, &columns, 0, b.column_vectors, 1, b.columns);
         for (int64_t first = 0; first < rows->count; first += STRIP_ROWS) {
-            next_strip(&b, &m, node, rows, first, STRIP, 1);
+            next_strip(&b, &m, node, rows, first, 1);
             for (int64_t c = 0, from = 0; c < columns.count; c++) {
                 const double *column = column_of(&b, c);
-                while (from < m.vectors &&
-                       m.rows[from * p->size + POSITION][LANES - 1] < column[POSITION * LANES])
-                    from++;
-                if (from == m.vectors)
+                if ((from = first_below(&m, p, column, (int)from)) == m.vectors)
                     break;
+                const double *ahead = weights->entries + (c + 1) * weights->stride + first;
+                for (int64_t v = from; v < m.vectors; v++)
+                    __builtin_prefetch(ahead + v * LANES);
                 if (!meet_with_slopes(&m, p, column, (int)from))
                     continue;
                 for (int w = 0; w < count; w++) {
@@ -123,21 +143,15 @@ static int trace_featured(const Term *term, const View *rows, const View *all,
                         for_row[v] = weight * column[SCALE * LANES];
                         for_column[v] = weight * row[SCALE];
                     }
-                    for (const int *q = p->slope; q < p->slope + p->slopes; q++) {
-                        vec sum = splat(0), *sums = along_rows + (w * MAX_SLOPES + *q) * STRIP;
-                        for (int64_t v = from; v < m.vectors; v++) {
-                            sums[v] += for_row[v] * m.slope[*q][v];
-                            sum += for_column[v] * m.slope[*q][v];
-                        }
-                        if (*q == AMPLITUDE || *q >= SHARED_NUMBERS)
-                            along_columns[c / LANES * each + w * MAX_SLOPES + *q][c % LANES] +=
-                                fold_lanes(sum);
-                    }
+                    add_along(&m, p, (int)from, m.vectors, for_row, for_column,
+                              along_rows + w * MAX_SLOPES * STRIP,
+                              along_columns + c / LANES * each + w * MAX_SLOPES, c % LANES);
                 }
             }
             for (int w = 0; w < count; w++) {
                 for (int v = 0; v < m.vectors; v++) {
                     vec *sums = along_rows + w * MAX_SLOPES * STRIP + v;
+                    gather_shared(p, node, m.rows + v * p->size, sums, STRIP, total + w * numbers);
                     gather(p, ROWS, node, m.rows + v * p->size, sums, STRIP, total + w * numbers);
                     for (int k = 0; k < p->slopes; k++)
                         sums[p->slope[k] * STRIP] = splat(0);
@@ -155,102 +169,6 @@ static int trace_featured(const Term *term, const View *rows, const View *all,
     }
     for (int k = 0; k < count * numbers; k++)
         out[k] += fold_lanes(total[k]);
-    free(b.rows);
-    return 1;
-}
-
-/* sums += the slopes by one channel, for some columns, times one feature of each column. */
-INLINE void add_product(vec *sums, const vec *by_channel, const double *const *column, int count,
-                        int feature)
-{
-    vec sum[NARROW];
-    for (int v = 0; v < NARROW; v++)
-        sum[v] = sums[v];
-    for (int c = 0; c < count; c++)
-        for (int v = 0; v < NARROW; v++)
-            sum[v] += by_channel[c * NARROW + v] * column[c][feature * LANES];
-    for (int v = 0; v < NARROW; v++)
-        sums[v] = sum[v];
-}
-
-/* Sums a strip's slopes times the vector: along rows, and by the columns' motion and channels. */
-static void sweep(const Block *b, Meeting *m, int64_t columns, const double *vector, vec *along_rows,
-                  vec *by_columns, vec *by_channel)
-{
-    const Plan *p = &b->plan;
-    const Layout *l = p->layout;
-    for (int64_t c = 0; c < columns;) {
-        const double *column[COLUMNS_AT_ONCE];
-        int count = 0;
-        for (; c < columns && count < COLUMNS_AT_ONCE; c++) {
-            const double *f = column[count] = column_of(b, c);
-            if (!meet_with_slopes(m, p, f, 0))
-                continue;
-            double weight = vector[c] * f[SCALE * LANES];
-            for (const int *q = p->slope; q < p->slope + p->slopes; q++)
-                for (int v = 0; v < NARROW; v++)
-                    along_rows[*q * NARROW + v] += weight * m->slope[*q][v];
-            for (int s = 0; s < l->channels; s++) {
-                vec sum[NARROW] = {0};
-                for (const Link *link = p->link[s]; link < p->link[s] + p->links[s]; link++)
-                    for (int v = 0; v < NARROW; v++)
-                        sum[v] += vector[c] * f[link->factor[COLUMNS] * LANES] * m->slope[link->slope][v];
-                for (int v = 0; v < NARROW; v++)
-                    by_channel[(s * COLUMNS_AT_ONCE + count) * NARROW + v] = sum[v];
-            }
-            count++;
-        }
-        vec *sums = by_columns + l->axes * NARROW;
-        for (int s = 0; s < l->channels; s++) {
-            const vec *own = by_channel + s * COLUMNS_AT_ONCE * NARROW;
-            for (int a = 0; a < l->axes && l->channel[s].count > 1; a++)
-                add_product(by_columns + a * NARROW, own, column, count,
-                            p->by_motion + s * l->axes + a);
-            for (int k = 0; k < l->channel[s].count; k++, sums += NARROW)
-                add_product(sums, own, column, count, p->basis + l->channel[s].first + k);
-        }
-    }
-}
-
-/* Sets products[row][number], as `contract` does with a vector. */
-static int multiply_featured(const Term *term, const View *rows, const View *columns,
-                             const double *vector, double *products)
-{
-    const Layout *l = term->layout;
-    int numbers = count_numbers(term), width = term->rule_width - 1, motions = l->axes * width;
-    size_t summed = (size_t)(MAX_SLOPES + l->axes + l->numbers - motions) * NARROW;
-    size_t held = (size_t)l->channels * COLUMNS_AT_ONCE * NARROW;
-    Block b;
-    Meeting m;
-    const Plan *p = &b.plan;
-    if (!open_block(&b, term, rows, columns,
-                    summed + held + (size_t)numbers * vectors_in(rows->count)))
-        return 0;
-    vec *along_rows = b.more, *by_columns = along_rows + MAX_SLOPES * NARROW;
-    vec *total = b.more + summed + held;
-    memset(m.slope, 0, sizeof m.slope);
-
-    FOR_NODES(node, term) {
-        describe(p, COLUMNS, node, columns, 0, b.column_vectors, 1, b.columns);
-        for (int64_t first = 0; first < rows->count; first += NARROW * LANES) {
-            next_strip(&b, &m, node, rows, first, NARROW, 1);
-            memset(along_rows, 0, sizeof(vec) * summed);
-            sweep(&b, &m, columns->count, vector, along_rows, by_columns, b.more + summed);
-            for (int v = 0; v < m.vectors; v++) {
-                vec *out = total + (first / LANES + v) * numbers;
-                gather(p, ROWS, node, m.rows + v * p->size, along_rows + v, NARROW, out);
-                vec size = node[0] * term->numbers[AMPLITUDE] * m.rows[v * p->size + SCALE];
-                out += numbers_of(p, COLUMNS);
-                for (int k = 0; k < motions; k++)
-                    out[k] += size * node[1 + k % width] * by_columns[k / width * NARROW + v];
-                for (int k = motions; k < l->numbers; k++)
-                    out[k] += size * by_columns[(l->axes + k - motions) * NARROW + v];
-            }
-        }
-    }
-    for (int64_t row = 0; row < rows->count; row++)
-        for (int q = 0; q < numbers; q++)
-            products[row * numbers + q] = total[row / LANES * numbers + q][row % LANES];
     free(b.rows);
     return 1;
 }

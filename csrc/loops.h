@@ -9,9 +9,10 @@
 #include "describing.h"
 #include "meeting.h"
 #include "featured.h"
+#include "products.h"
 #include "blocks.h"
 #include "pairs.h"
 #include "conditionals.h"
 #include "choosing.h"
 
-const Loops LOOPS = {add, contract, choose_neighbours, condition, differentiate};
+const Loops LOOPS = {add, contract, multiply_featured, choose_neighbours, condition, differentiate};

@@ -136,9 +136,15 @@ typedef struct {
 
     /* With D the tile's derivative by the term's q-th number, sets products[row][q] to
      * (D vector)[row]. With no vector, sets it to the row's share of trace(D W), where W is
-     * symmetric, and only its lower triangle is read from `weights`. */
+     * symmetric, and only its lower triangle is read from `weights`. LAW_FEATURES takes no vector. */
     int (*contract)(const Term *, const Points *rows, const Points *columns, const double *vector,
                     const double *weights, int64_t stride, double *products);
+
+    /* For LAW_FEATURES. Now D is what the tile has of the lower triangle, with half the diagonal.
+     * Each array is of the rows, then of the columns. Adds D vector[1] to products[0][row][q], and
+     * D' vector[0] to products[1][column][q]. */
+    int (*multiply_lower)(const Term *, const Points *const points[2], const double *const vector[2],
+                          double *const products[2]);
 
     /* Takes the neighbours as candidates, and picks `count` of them for each target: the first
      * `forced`, and then each time the one that most reduces its variance. The model must be

@@ -86,6 +86,8 @@ cdef extern from "tiles.h" nogil:
         int (*add)(const Term *, const Points *, const Points *, double *, int64_t) noexcept nogil
         int (*contract)(const Term *, const Points *, const Points *, const double *,
                         const double *, int64_t, double *) noexcept nogil
+        int (*multiply_lower)(const Term *, const Points **, const double **,
+                              double **) noexcept nogil
         int (*choose)(const Model *, const Neighbourhoods *, int, int, int32_t *) noexcept nogil
         int (*condition)(const Model *, const Neighbourhoods *, int, double *,
                          double *) noexcept nogil
@@ -207,9 +209,33 @@ cdef class Kernel:
 
     def multiply(self, Span rows not None, Span columns not None, const double[::1] vector):
         """The tile's derivative by each number, times the vector: (rows, numbers)."""
-        if vector.shape[0] != columns.points.count:
-            raise ValueError("the vector does not match the columns")
+        if vector.shape[0] != columns.points.count or self.mirrors:
+            raise ValueError("the vector does not match the columns, or the kernel mirrors")
         return self.contract(rows, columns, &vector[0], NULL, 0)
+
+    @property
+    def mirrors(self):
+        """Whether it has `multiply_lower` in place of `multiply`."""
+        return self.term.law == LAW_FEATURES
+
+    def multiply_lower(self, Span rows not None, Span columns not None, const double[::1] down,
+                       const double[::1] across):
+        """As `multiply`, for what lies in the lower triangle and then for its mirror image."""
+        if (len(down), len(across)) != (rows.points.count, columns.points.count) or not self.mirrors:
+            raise ValueError("the vectors do not match the tile, or the kernel does not mirror")
+        cdef int numbers = count_numbers(&self.term)
+        result = np.zeros((len(down), numbers)), np.zeros((len(across), numbers))
+        cdef double[:, ::1] of_rows = result[0], of_columns = result[1]
+        cdef const Points *points[2]
+        cdef const double *vector[2]
+        cdef double *products[2]
+        points[0], vector[0], products[0] = &rows.points, &down[0], &of_rows[0, 0]
+        points[1], vector[1], products[1] = &columns.points, &across[0], &of_columns[0, 0]
+        with nogil:
+            done = self.loops.multiply_lower(&self.term, points, vector, products)
+        if not done:
+            raise MemoryError
+        return result
 
     def trace(self, Span rows not None, Span columns not None, const double[:, :] weights):
         cdef int64_t stride = column_stride(weights, rows, columns)

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from functools import cache, cached_property
-from itertools import pairwise
+from itertools import chain, islice, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,9 @@ from exageo_py.parallel.team import Team
 
 # Columns in a thread's task when filling, and rows when contracting.
 _PANEL_COLUMNS = 128
-_PANEL_ROWS = 512
+_PANEL_ROWS = 480
+_TILE_COLUMNS = 960  # in a task that takes a tile and its mirror image together
+_TILES_AT_ONCE = 16  # for each thread; their products wait to be added in a fixed order
 _AMPLITUDE, _SMOOTHNESS = 0, 1  # among a term's numbers
 
 
@@ -119,6 +121,7 @@ class Tiles:
         down, across = Side(points, rows), Side(points, columns)
         self._row_panels = list(down.runs(_PANEL_ROWS))
         self._column_runs = list(across.runs())
+        self._column_tiles = list(across.runs(_TILE_COLUMNS))
         self._lower_panels = [
             (list(down.runs(start=int(rows.searchsorted(columns[panel.local.start])))), panel)
             for panel in across.runs(_PANEL_COLUMNS)
@@ -129,18 +132,44 @@ class Tiles:
         self._team.map(lambda panel: fill_tiles(kernels, *panel, local), self._lower_panels)
 
     def multiply(self, kernels: Kernels, vector: Floats) -> Floats:
-        """This rank's part of ∂C·vector, (n, parameters), without the nugget."""
+        """This rank's part of ∂C·vector, (n, parameters), without the nugget.
+
+        Only the sum over ranks has a meaning: a part may reach into rows that the rank lacks.
+        """
         products = np.zeros((len(vector), kernels.parameters))
         mine = np.ascontiguousarray(vector[self._columns])
 
         def multiply_panel(rows: Run) -> None:
             for columns in self._column_runs:
                 for kernel, jacobian in kernels.loops[rows.variable, columns.variable]:
-                    by_numbers = kernel.multiply(rows.span, columns.span, mine[columns.local])
-                    products[self._rows[rows.local]] += by_numbers @ jacobian
+                    if not kernel.mirrors:
+                        by_numbers = kernel.multiply(rows.span, columns.span, mine[columns.local])
+                        products[self._rows[rows.local]] += by_numbers @ jacobian
 
         self._team.map(multiply_panel, self._row_panels)
+        self._add_mirrored(kernels, vector, products)
         return products
+
+    def _add_mirrored(self, kernels: Kernels, vector: Floats, products: Floats) -> None:
+        """Where entries are dear, each of the lower triangle serves its mirror image too."""
+
+        def multiply_tile(task: tuple[Run, Run, _Loop]) -> list[tuple[Indices, Floats]]:
+            rows, columns, (kernel, jacobian) = task
+            sides = self._rows[rows.local], self._columns[columns.local]
+            both = kernel.multiply_lower(rows.span, columns.span, *(vector[at] for at in sides))
+            return [(at, by_numbers @ jacobian) for at, by_numbers in zip(sides, both, strict=True)]
+
+        tasks = (
+            (rows, columns, loop)
+            for rows in reversed(self._row_panels)
+            for columns in self._column_tiles
+            if self._columns[columns.local.start] <= self._rows[rows.local.stop - 1]
+            for loop in kernels.loops[rows.variable, columns.variable]
+            if loop.kernel.mirrors
+        )
+        while batch := list(islice(tasks, _TILES_AT_ONCE * self._team.threads)):
+            for at, part in chain.from_iterable(self._team.map(multiply_tile, batch)):
+                products[at] += part
 
     def trace(self, kernels: Kernels, weights: Floats) -> Floats:
         """This rank's part of trace(∂C·W), without the nugget, from its share of W's lower half."""

@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,10 +7,12 @@ from hypothesis import strategies as st
 
 from exageo_py.data.points import Points
 from exageo_py.kernels import _tiles, tiles
+from exageo_py.models.free import FreeParameters
 from exageo_py.models.model_file import parse_model
+from exageo_py.models.writing import model_document
 from exageo_py.parallel.team import Team
 from tests import reference
-from tests.samples import paper_model, random_problem, scatter, stack
+from tests.samples import FURTHER_CASES, paper_model, random_problem, scatter, stack
 
 
 def setting(model, columns):
@@ -47,3 +51,28 @@ def test_a_shared_velocity_is_exact_far_from_the_time_origin():
     late, _, _ = setting(model, columns)
     late.time[:] += 1.7e9
     np.testing.assert_allclose(tiles.covariance_between(kernels, late, late), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["varying-multiple", "varying-gneiting", "extra-dimension"])
+def test_the_ranks_products_add_up_to_the_derivative_s(monkeypatch, name):
+    """Each entry with surfaces serves its mirror image, whichever rank would hold that."""
+    monkeypatch.setattr(tiles, "_TILE_COLUMNS", 29)
+    model = FURTHER_CASES[name]["model"]
+    columns = scatter(37, 2)
+    columns |= {axis: 10 * columns[axis] for axis in "xy"}
+    points, where = setting(model, columns)[0], stack(columns, model["variables"])
+    free, random = FreeParameters(parse_model(model), 2), np.random.default_rng(0)
+    vector = free.vector(free.values(free.start))
+    kernels = tiles.Kernels(free.start.terms(2), free.jacobian(vector))
+    given, direction = random.normal(size=len(points)), random.normal(size=len(free))
+    rows, across = (random.random(len(points)) < 0.7 for _ in range(2))
+    found = sum(
+        tiles.Tiles(points, *map(np.flatnonzero, share), Team(threads=2)).multiply(kernels, given)
+        for share in product((rows, ~rows), (across, ~across))
+    )
+    above, below = (
+        reference.covariance(model_document(free.model(at)) | {"nugget": 0}, *where[:3])
+        for at in (vector + 1e-6 * direction, vector - 1e-6 * direction)
+    )
+    expected = (above - below) @ given / 2e-6
+    np.testing.assert_allclose(found @ direction, expected, atol=1e-6 * np.abs(expected).max())
