@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 from exageo_py.api.computing import Computing, Machine
@@ -85,6 +86,8 @@ def run_report(
         check_writable(path)
         opened = kept["opened"] = open_fit(fit, data, read_options)
         refuse_to_overwrite(path, [fit, data, wind, opened.document["data"]["files"]])
+        if Path(path).suffix.lower() not in ("", ".html", ".htm"):
+            warn(f"{path} will hold HTML, whatever its name; a browser can print that to PDF")
         kept["subject"] = opened.subject(show)
         held = opened.problem.data if opened.problem else None
         kept["winds"] = {} if wind is None else read_winds(wind, opened.document, held)

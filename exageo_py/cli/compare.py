@@ -5,6 +5,8 @@ from collections import deque
 from functools import partial
 
 from exageo_py.api.comparing import rank_fits, run_efficiency
+from exageo_py.api.variants import given_variant
+from exageo_py.cli.data_options import given_data_options
 from exageo_py.cli.delivery import add_target_arguments, prepare_for_use, progress_of
 from exageo_py.cli.shared import add_shared_arguments, print_json
 from exageo_py.errors import InputError
@@ -25,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     flags = {"--model": args.model, "--truth": args.truth, "--at": args.at}
     if not any(flags.values()) and args.output is None:
+        _refuse_to_refit(args)
         rows = find_team().on_root(partial(rank_fits, args.data))
         if args.json:
             print_json({"ranking": rows})
@@ -40,6 +43,16 @@ def run(args: argparse.Namespace) -> int:
         show = partial(_show_means, args)
         run_efficiency(machine, problem, args.truth, args.at, show, progress_of(args))
     return 0
+
+
+def _refuse_to_refit(args: argparse.Namespace) -> None:
+    """A ranking that passed over `--method ml` would look like one by ML."""
+    about_fit = args.mean, args.method, args.likelihood, args.anisotropic, args.fix
+    if any(about_fit) or given_variant(vars(args)) or given_data_options(args):
+        raise InputError(
+            "fits are ranked as they were made, so options of the model or the data do not "
+            "apply. Give those to `exageo fit`"
+        )
 
 
 def _show_means(args: argparse.Namespace, results: Results) -> None:

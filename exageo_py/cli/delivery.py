@@ -32,10 +32,14 @@ def add_target_arguments(parser: argparse.ArgumentParser, *, required: bool = Tr
 
 def check_request(args: argparse.Namespace) -> None:
     if args.model is None:
-        raise InputError("--model is missing: give a fit.json, a model file or a preset")
+        misplaced = [name for name in args.data or () if name.endswith((".json", ".toml"))]
+        cure = "give a fit.json, a model file or a preset"
+        if misplaced:
+            cure = f"did you mean --model {misplaced[0]}?"
+        raise InputError(f"--model is missing: {cure}")
     if getattr(args, "output", None) is not None:
         check_output(args.output)
-        refuse_to_overwrite(args.output, [args.at])
+        refuse_to_overwrite(args.output, [args.at, args.model])
 
 
 def prepare_for_use(args: argparse.Namespace) -> tuple[Machine, Problem]:

@@ -5,7 +5,7 @@ import json
 
 from exageo_py.api.work import run_init
 from exageo_py.cli.shared import add_shared_arguments, prepare
-from exageo_py.files import write_text
+from exageo_py.files import refuse_to_overwrite, write_text
 
 USAGE = "DATA... --model PRESET [options]"
 
@@ -17,6 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     machine, problem = prepare(args)
+    if args.output is not None:
+        machine.team.on_root(lambda: refuse_to_overwrite(args.output, [args.model]))
     model = run_init(machine, problem)
     as_json = args.json or (args.output or "").lower().endswith(".json")
     text = json.dumps(model.to_dict(), indent=1) + "\n" if as_json else model.to_toml()

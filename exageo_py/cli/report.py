@@ -18,7 +18,7 @@ USAGE = "FIT [DATA...] -o report.html [options]"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("fit", metavar="FIT", help="a fit.json")
-    add("data", nargs="*", metavar="DATA", help="the fit's data, if its files have moved")
+    add("data", nargs="*", default=[], metavar="DATA", help="the fit's, if its files have moved")
     add("-o", "--output", default="report.html", metavar="PAGE", help="(default: %(default)s)")
     add("--wind", nargs=2, metavar=("U", "V"), help="files of the eastward and northward wind")
     add(

@@ -2,11 +2,13 @@
 
 import json
 import re
+from pathlib import Path
 
 import pytest
 
 import exageo_py as xg
 from exageo_py.cli.main import main
+from exageo_py.presentation.page import sections
 from tests.presentation.fits import MODEL, Page, fit_at, weather
 
 
@@ -54,12 +56,28 @@ def test_a_refusal_reaches_every_rank(exageo, tmp_path):
         ("report fit.json -o data.csv", "its own input"),
         ("report fit.json --show c", "no variable 'c'"),
         ("report fit.json --wind u.nc", "expected 2 arguments"),
+        ("report", "required: FIT. "),
+        ("init --model fit.json -o fit.json", "its own input"),
+        ("predict fit.json --at lead=1", "did you mean --model fit.json?"),
+        ("validate data.csv", "--model is missing: give"),
+        ("compare fit.json fit.json --method ml", "as they were made"),
+        ("compare fit.json fit.json --select time=0", "as they were made"),
+        ("compare fit.json fit.json --vary sd", "as they were made"),
         ("explore data.csv --var c", "no 'c'"),
     ],
 )
 def test_bad_input(capsys, command, message):
+    before = Path("fit.json").read_text()
     assert main(command.split()) == 2
     assert message in capsys.readouterr().err
+    assert Path("fit.json").read_text() == before
+
+
+def test_a_report_under_another_name_is_still_html(monkeypatch):
+    monkeypatch.setattr(sections, "report_html", lambda *_: "<html>")
+    with pytest.warns(xg.ExageoWarning, match="will hold HTML"):
+        xg.report("fit.json", "report.pdf")
+    assert Path("report.pdf").read_text() == "<html>"
 
 
 def test_the_era5_wind_is_the_mean_of_the_files(real_data, tmp_path):
