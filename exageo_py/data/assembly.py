@@ -25,8 +25,9 @@ def assemble(rows: Rows, files: list[str], options: ReadOptions) -> Observations
     frame = with_geometry(_frame(rows, timeline), options.get("geometry"))
     prepared, taken_out = _prepared(rows, timeline.elapsed, options)
     row, variable, values, counts = _ordered(rows, prepared)
+    site = row if rows.each_has_own_site else rows.site.take(row)
     points = Points(
-        _site_coordinates(rows, frame).take(rows.site.take(row), axis=0),
+        _site_coordinates(rows, frame).take(site, axis=0),
         timeline.time.repeat(counts),
         variable,
         timeline.replicate.repeat(counts),
@@ -70,8 +71,11 @@ def _ordered(rows: Rows, values_of: list[Floats]) -> tuple[Indices, Indices, Flo
     instant = rows.instant if in_order else rows.instant.take(row)
     order = np.argsort(instant, kind="stable")
     ends = np.searchsorted(instant, np.arange(len(rows.time), dtype=instant.dtype), "right", order)
-    numbers = np.arange(len(values_of), dtype=np.min_scalar_type(len(values_of)))
-    variable = numbers.repeat([len(own) for own in values_of]).take(order).astype(np.int32)
+    if len(values_of) == 1:
+        variable = np.zeros(len(order), dtype=np.int32)
+    else:
+        numbers = np.arange(len(values_of), dtype=np.min_scalar_type(len(values_of)))
+        variable = numbers.repeat([len(own) for own in values_of]).take(order).astype(np.int32)
     values = end_to_end(values_of).take(order)
     return order if in_order else row.take(order), variable, values, np.diff(ends, prepend=0)
 

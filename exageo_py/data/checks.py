@@ -59,13 +59,15 @@ def check_rows(block: Block, used: Mask) -> None:
             "--lat or, for stations, give --sites FILE"
         )
     for axis, values in zip(block.axes, block.coordinates, strict=True):
+        limit = {"lat": 90 + 1e-4, "lon": 720}.get(axis.role, 1e100)
+        if -limit <= values.min(initial=0) and values.max(initial=0) <= limit:
+            continue
         if (row := _first(used & np.isnan(values))) is not None:
             who = f"the station {block.station.at(row)!r}" if block.station else "this row"
             raise InputError(
                 f"{block.place(row)}: {who} has values but no coordinates ({axis.name} is "
                 "missing); give them, in the data or in --sites, or leave it out"
             )
-        limit = {"lat": 90 + 1e-4, "lon": 720}.get(axis.role, 1e100)
         if (row := _first(used & ((values > limit) | (values < -limit)))) is not None:
             raise InputError(f"{_where(block, row)}: {_impossible(axis, values[row])}")
     if block.time and (row := _first(used & np.isnan(block.time.values))) is not None:

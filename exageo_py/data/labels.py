@@ -120,24 +120,37 @@ def _group(keys: NDArray[np.uint64]) -> tuple[Indices, Indices]:
         starts = np.append(0, 1 + np.flatnonzero(changes))
         firsts, of_runs = _group(keys[starts])
         return starts[firsts], of_runs.repeat(np.diff(starts, append=len(keys)))
+    # In a long record the first rows usually show every group, which spares sorting them all.
+    known, examples = np.unique(keys[:_IN_CACHE], return_index=True)
+    if 2 * len(known) < _IN_CACHE < len(keys) and (groups := _positions(known, keys)) is not None:
+        return examples, groups
     known = distinct(keys)
     if len(known) == len(keys):
         return (np.arange(len(keys), dtype=np.int32),) * 2
+    groups = _positions(known, keys)
+    assert groups is not None
+    examples = np.empty(len(known), dtype=np.intp)
+    examples[groups] = np.arange(len(keys), dtype=np.int32)
+    return examples, groups
+
+
+def _positions(known: NDArray[np.uint64], keys: NDArray[np.uint64]) -> Indices | None:
+    """Where each key is among the sorted `known`; None if one is not there."""
     # Fingerprints spread evenly, so their leading bits find most of them without a search.
     bits = min(len(known).bit_length() + 6, 22)
     shift = np.uint64(64 - bits)
-    guesses = np.zeros(2**bits, dtype=np.int32)
+    guesses = np.zeros(2**bits, dtype=np.intp)
     guesses[known >> shift] = np.arange(len(known))
-    groups = np.empty(len(keys), dtype=np.int32)
-    examples = np.empty(len(known), dtype=np.intp)
+    positions = np.empty(len(keys), dtype=np.int32)
     for start in range(0, len(keys), _IN_CACHE):
         own = keys[start : start + _IN_CACHE]
         found = guesses.take((own >> shift).view(np.int64))
-        wrong = known.take(found) != own
+        wrong = np.flatnonzero(known.take(found) != own)
         found[wrong] = np.searchsorted(known, own[wrong])
-        groups[start : start + len(own)] = found
-        examples[found] = np.arange(start, start + len(own))
-    return examples, groups
+        if (known.take(found[wrong], mode="clip") != own[wrong]).any():
+            return None
+        positions[start : start + len(own)] = found
+    return positions
 
 
 def distinct(values: NDArray[Any]) -> NDArray[Any]:

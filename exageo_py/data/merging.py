@@ -39,6 +39,12 @@ class Rows:
     units: dict[str, str]
     missing: int
 
+    @property
+    def each_has_own_site(self) -> bool:
+        """Whether row i is at site i, as scattered points are."""
+        site = self.site
+        return len(site) == len(self.coordinates[0]) and bool((site[1:] > site[:-1]).all())
+
 
 def merge(
     blocks: list[Block],

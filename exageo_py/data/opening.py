@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -29,6 +29,7 @@ Opened = Table | tuple[dict[str, Stored], str]  # a table, or arrays and where t
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _NETCDF = (*_CLASSIC, b"\x89HDF")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_ZIP = b"PK\x03\x04"
 _COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
     b"BZh9": bz2.decompress,
@@ -42,6 +43,7 @@ _FOREIGN = {
     b"\x93NUMPY": "a NumPy file; load it in Python and pass the array to read",
 }
 _MOST_WRAPPINGS = 3
+_HEAD_SIZE = 4096
 
 
 def expand(source: Any) -> list[Any]:
@@ -85,47 +87,58 @@ def _open_path(origin: str, options: ReadOptions, stack: ExitStack, what: str) -
         path = Path(origin).expanduser()
         if any((path / name).is_file() for name in ("zarr.json", ".zgroup")):
             return [(open_zarr(path, origin, stack), origin)]
-        start = b""
-        if path.is_file():  # a pipe can be read only once
-            with path.open("rb") as file:
-                if (start := file.read(4)) in _CLASSIC:
-                    check_complete(file, origin)
-        # A NetCDF file stays on disk, so that only what is selected is read.
-        in_place = start in _NETCDF
-        data = b"" if in_place else path.read_bytes()
+        file = path.open("rb")
     except InputError:
         raise
     except (OSError, ValueError) as error:
         raise unreadable(origin, what, error) from None
-    if in_place:
-        return [(open_netcdf(path.absolute(), origin, stack), origin)]
-    return _open_bytes(data, origin, options, stack, what)
+    try:
+        with file:
+            if path.is_file():
+                return _open_file(file, path.absolute(), origin, options, stack, what)
+            # A pipe can be read only once.
+            return _open_file(io.BytesIO(file.read()), None, origin, options, stack, what)
+    except OSError as error:
+        raise unreadable(origin, what, error) from None
 
 
-def _open_bytes(
-    data: bytes, origin: str, options: ReadOptions, stack: ExitStack, what: str, depth: int = 0
+def _open_file(
+    file: BinaryIO,
+    path: Path | None,
+    origin: str,
+    options: ReadOptions,
+    stack: ExitStack,
+    what: str,
+    depth: int = 0,
 ) -> list[Opened]:
-    if not data:
+    head = file.read(_HEAD_SIZE)
+    file.seek(0)
+    if not head:
         raise InputError(f"{origin} is empty")
-    if data.startswith(_NETCDF):
-        if data.startswith(_CLASSIC):
-            check_complete(io.BytesIO(data), origin)
-        return [(open_netcdf(data, origin, stack), origin)]
-    if data.startswith(b"PAR1") and b"\0" in data:
-        return [typed.read_parquet(data, options, origin)]
+    if head.startswith(_NETCDF):
+        if head.startswith(_CLASSIC):
+            check_complete(file, origin)
+            file.seek(0)
+        # A NetCDF file stays on disk, so that only what is selected is read.
+        return [(open_netcdf(path or file.read(), origin, stack), origin)]
+    if head.startswith(b"PAR1") and b"\0" in head:
+        return [typed.read_parquet(file.read(), options, origin)]
     for start, advice in _FOREIGN.items():
-        if data.startswith(start) and b"\0" in data[:1000]:
+        if head.startswith(start) and b"\0" in head:
             raise InputError(f"{origin} is {advice}")
-    members = _unwrapped(data, origin) if depth < _MOST_WRAPPINGS else None
-    if members is not None:
-        return [
-            opened
-            for name, member in members
-            for opened in _open_bytes(member, name, options, stack, what, depth + 1)
-        ]
-    if data.startswith((_OLD_EXCEL, b"PK\x03\x04")):
+    if not head.startswith((*_COMPRESSED, _ZIP, _OLD_EXCEL)):
+        return [read_delimited(file, options, origin)]
+    data = file.read()
+    members = _unwrapped(data, origin)
+    if members is None:
         return [typed.read_workbook(data, options, origin, of_sites=what == "sites file")]
-    return [read_delimited(data, options, origin)]
+    if depth == _MOST_WRAPPINGS:
+        raise InputError(f"{origin} is compressed over {depth} times; unpack it")
+    return [
+        opened
+        for name, member in members
+        for opened in _open_file(io.BytesIO(member), None, name, options, stack, what, depth + 1)
+    ]
 
 
 def _unwrapped(data: bytes, origin: str) -> list[tuple[str, bytes]] | None:
@@ -134,7 +147,7 @@ def _unwrapped(data: bytes, origin: str) -> list[tuple[str, bytes]] | None:
         for start, decompress in _COMPRESSED.items():
             if data.startswith(start):
                 return [(origin, decompress(data))]
-        if not data.startswith(b"PK\x03\x04"):
+        if not data.startswith(_ZIP):
             return None
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = archive.namelist()

@@ -1,6 +1,7 @@
 """One small data set, and what reading it must give, worked out with pandas and PROJ."""
 
 import warnings
+from contextlib import contextmanager
 from functools import cache
 from unittest import mock
 
@@ -11,11 +12,10 @@ import xarray as xr
 
 import exageo_py as xg
 from exageo_py.data.reader import read
-from exageo_py.data.tables import delimited
+from exageo_py.data.tables import bulk, delimited
 from exageo_py.errors import ExageoWarning
 from tests import reference
 
-PARSERS = ("lines", "numpy", "pandas")
 LON = [-1.5, -0.25, 1.0, 2.25]
 LAT = [50.5, 51.25, 52.0]
 TIMES = pd.date_range("2021-02-12 18:00", periods=5, freq="6h")
@@ -120,12 +120,12 @@ def read_strictly(source, **options):
         return read(source, **options)
 
 
-def parser(name, sample_rows=10, piece_size=1500):
-    """Makes a small table go to one of the PARSERS, as a larger one would."""
-    sizes = {"SAMPLE_ROWS": sample_rows, "PIECE_SIZE": piece_size}
-    if name == "lines":
-        return mock.patch.multiple(delimited, read_regular=lambda *_, **__: None, **sizes)
-    return mock.patch.multiple(delimited, BULK_SIZE=0 if name == "pandas" else 10**9, **sizes)
+@contextmanager
+def parser(scanned, sample_rows=10, piece_size=1500):
+    """A small table goes through the scanner as a large one would, or else line by line."""
+    sizes = {"SAMPLE_ROWS": sample_rows, "SMALL_SIZE": 0 if scanned else np.inf}
+    with mock.patch.multiple(delimited, **sizes), mock.patch.object(bulk, "PIECE_SIZE", piece_size):
+        yield
 
 
 def saved(folder, content, name="data.csv"):

@@ -5,8 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from exageo_py.data.tables import delimited
-from tests.data.forms import FORMS, TEXTS, csv
+from tests.data.forms import FORMS, TEXTS
 from tests.data.sample import (
     assert_has_sample_likelihood,
     assert_is_sample,
@@ -35,23 +34,7 @@ def test_form_reads_as_the_sample_and_again_from_its_record(name, tmp_path):
     np.testing.assert_array_equal(again.values, data.values)
 
 
-@pytest.mark.parametrize("by", ["numpy", "pandas"])
 @pytest.mark.parametrize("name", TEXTS)
-def test_text_reads_the_same_when_it_counts_as_large(name, by, tmp_path):
-    with parser(by, 8, 900):
+def test_text_reads_the_same_when_it_counts_as_large(name, tmp_path):
+    with parser(True, 8, 900):
         assert_is_sample(read_quietly(saved(tmp_path, TEXTS[name]())))
-
-
-def test_a_plain_table_of_middle_size_is_not_read_line_by_line(tmp_path, monkeypatch):
-    monkeypatch.delattr(delimited, "gather")
-    with parser("numpy"):
-        assert_is_sample(read_strictly(saved(tmp_path, csv(na_rep="nan"))))
-
-
-@pytest.mark.parametrize(
-    "name", ["clean", "decimal_commas", "r_write_table", "trailing_delimiters"]
-)
-def test_a_large_regular_table_is_not_read_line_by_line(name, tmp_path, monkeypatch):
-    monkeypatch.setattr(delimited, "BULK_SIZE", 0)
-    monkeypatch.delattr(delimited, "gather")
-    assert_is_sample(read_strictly(saved(tmp_path, TEXTS[name]())))

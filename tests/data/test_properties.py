@@ -11,7 +11,6 @@ from exageo_py.data.options import ReadOptions
 from exageo_py.errors import InputError
 from tests.data.forms import TEXTS
 from tests.data.sample import (
-    PARSERS,
     assert_has_sample_likelihood,
     assert_is_sample,
     frame,
@@ -75,10 +74,10 @@ def mixtures(draw):
 
 
 @SEEDED
-@given(mixtures(), st.sampled_from(PARSERS))
-def test_any_mixture_of_forms_reads_as_the_sample(folder, mixture, name):
+@given(mixtures(), st.booleans())
+def test_any_mixture_of_forms_reads_as_the_sample(folder, mixture, scanned):
     content, options = mixture
-    with parser(name):
+    with parser(scanned):
         data = read_quietly(saved(folder, content), **options)
     assert_is_sample(data)
     assert_has_sample_likelihood(data)
@@ -93,8 +92,6 @@ JUNK = st.sampled_from(
 def damaged_tables(draw):
     content = TEXTS[draw(st.sampled_from(sorted(TEXTS)))]()
     content = content.encode() if isinstance(content, str) else content
-    if draw(st.booleans()):  # with no gaps, as NumPy's parser needs it
-        content = content.replace(b",,", b",1,").replace(b",\n", b",1\n").replace(b"NaN", b"1")
     content = bytearray(content)
     for _ in range(draw(st.integers(1, 4))):
         at = draw(st.integers(0, 120) | st.integers(0, len(content)))
@@ -119,17 +116,12 @@ def outcome(source, **options):
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(SEEDED, max_examples=150)
 @given(damaged_tables())
-def test_damage_is_read_alike_by_every_parser_or_refused_clearly(folder, content):
+def test_damage_is_read_alike_by_both_parsers_or_refused_clearly(folder, content):
     path = saved(folder, content)
-    outcomes = []
-    for name in PARSERS:
-        with parser(name):
-            outcomes.append(outcome(path))
-    by_lines, *others = outcomes
-    for rows in others:
-        assert (rows is None) == (by_lines is None)
-        if rows is not None:
-            np.testing.assert_allclose(rows, by_lines, rtol=1e-14)
+    with parser(False):
+        by_lines = outcome(path)
+    with parser(True):
+        np.testing.assert_array_equal(outcome(path), by_lines, strict=True)
 
 
 WORDS = st.sampled_from(["a", "lon", "time", "time=0..1", "a@1", "x,y", "log", "24", "", ":", "\0"])

@@ -21,10 +21,10 @@ from tests.data.sample import (
 )
 
 
-@pytest.fixture(params=[None, "numpy", "pandas"])
+@pytest.fixture(params=["lines", "scanner"])
 def read_csv(request, tmp_path):
-    """Reads text as it is, and then by each of the parsers of larger tables."""
-    with parser(request.param, 4, 40) if request.param else nullcontext():
+    """Reads text as it is, and then as a larger table would be."""
+    with parser(True, 4, 40) if request.param == "scanner" else nullcontext():
         yield lambda text, **options: read(saved(tmp_path, text), **options)
 
 

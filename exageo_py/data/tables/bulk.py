@@ -1,195 +1,175 @@
-"""Regular tables at the speed of a compiled parser: NumPy's, or for large ones pandas', in pieces.
+"""Regular tables at the speed of a compiled scanner.
 
-These pad short rows or skip empty ones, and name no line, so they are trusted only where counting
-proves that every row was whole. Anything else is left to the reader that goes line by line.
+It takes a table only if every line is empty or a whole row. Anything else is left to the reader
+that goes line by line, which knows comments and notes, and can say what is wrong.
 """
 
-import io
-import os
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from exageo_py.arrays import Floats
+from exageo_py.arrays import Floats, Indices
+from exageo_py.data._scan import scan
 from exageo_py.data.labels import Text
 from exageo_py.data.names import key, role_of
 from exageo_py.data.options import ReadOptions
-from exageo_py.data.tables.cells import MISSING_WORDS, decimal_marks, is_number
-from exageo_py.data.tables.layout import Layout, Row, is_note
+from exageo_py.data.tables.cells import decimal_marks, missing_words
+from exageo_py.data.tables.layout import Layout, Row, has_comment, is_note
 from exageo_py.data.tables.table import Table
+from exageo_py.parallel.node import usable_cores
+
+PIECE_SIZE = 2**20  # bytes
+_MOST_THREADS = 6
+_MOST_SCANS = 8
 
 _Columns = list[Floats | Text]
-_MOST_THREADS = 4
+_Labels = list[tuple[int, str]]  # each with its column
 
 
-class _IrregularError(ValueError):
+class Body(NamedTuple):
+    """The text of a table in UTF-8, from its first row of data on."""
+
+    first: bytes
+    file: BinaryIO
+    start: int  # of the rest, in the file
+    most_lines: int
+    delimiter: str
+
+    def pieces(self) -> Iterator[bytes]:
+        """Whole lines, the last of which may end as DOS ended a file."""
+        first = self.first
+        self.file.seek(self.start)
+        while piece := b"".join([first, self.file.read(PIECE_SIZE), self.file.readline()]):
+            yield piece if piece.endswith(b"\n") else piece.removesuffix(b"\x1a") + b"\n"
+            first = b""
+
+
+class _IrregularError(Exception):
     """The text has short rows, comments or the like."""
 
 
+class _NotANumberError(Exception):
+    """Its arguments are the column and the cell."""
+
+
+def count_lines(text: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
+
+
 def read_regular(
-    pieces: Iterable[bytes],
-    delimiter: str,
-    sample: list[Row],
-    layout: Layout,
-    options: ReadOptions,
-    origin: str,
-    *,
-    large: bool,
+    body: Body, sample: list[Row], layout: Layout, options: ReadOptions, origin: str
 ) -> Table | None:
-    """The table in these pieces of UTF-8, whose first rows are `sample`; None if irregular."""
+    """The table whose first rows are `sample`; None if it is irregular."""
     width = len(sample[0].cells)
     if width < len(layout.names) or any(len(row.cells) != width for row in sample):
         return None
-    samples = list(zip(*(row.cells for row in sample), strict=True))
-    marks = decimal_marks({cell for column in samples for cell in column})
+    missing = missing_words(options)
+    samples = [
+        {cell for cell in set(column) if cell.casefold() not in missing}
+        for column in zip(*(row.cells for row in sample), strict=True)
+    ]
+    marks = decimal_marks(set().union(*samples))
     mark = "," if "," in marks else "."
-    missing = _missing_spellings(options)
     certain = len(marks) < 2 and options.get("decimal", mark) == mark
-    numeric = {
-        position
-        for position, name in enumerate(layout.names)
-        if not _is_label(name, options) and _is_plain({*samples[position]} - missing, mark, certain)
-    }
-    numbered = any(is_number(samples[at][0]) for at in range(width) if at not in numeric)
-    parser = _Parser(delimiter, mark, width, numeric, missing, numbered)
-    try:
-        parsed = parser.parse_all(pieces) if large else map(parser.parse_plain, pieces)
-        columns = [_joined(parts) for parts in zip(*parsed, strict=True)]
-    except ValueError:
+    numeric = [
+        not _is_label(name, options) and _is_plain(cells, mark, certain)
+        for name, cells in zip(layout.names, samples, strict=False)
+    ]
+    numeric += [False] * (width - len(numeric))
+    # A column whose sample is all numbers may prove to be text, and the scan then starts anew.
+    for _ in range(_MOST_SCANS):
+        try:
+            columns, lines = _Scan(body, mark, numeric, missing).columns()
+            break
+        except _NotANumberError as error:
+            at, cell = error.args
+            if cell == layout.names[at]:  # files joined end to end
+                return None
+            numeric[at] = False
+        except _IrregularError:
+            return None
+    else:
         return None
-    if any(isinstance(extra, Text) and any(extra.labels) for extra in columns[len(layout.names) :]):
-        return None
-    if _ends_in_notes(columns):
+    if _has_more_than_rows(columns, len(layout.names)):
         return None
     named = zip(layout.names, columns, strict=False)
-    table = Table(origin, named, options, lambda row: f"line {layout.first_line + row}", marks)
+    table = Table(origin, named, options, lambda r: f"line {layout.first_line + lines[r]}", marks)
     table.units.update(layout.units)
     return table
 
 
-@dataclass(frozen=True)
-class _Parser:
-    delimiter: str
-    mark: str
-    width: int
-    numeric: set[int]
-    missing: set[str]
-    numbered_labels: bool
+class _Scan:
+    """Threads fill the columns piece by piece, and the labels are numbered in the file's order."""
 
-    def parse_plain(self, piece: bytes) -> _Columns:
-        """Without pandas, for text with decimal points, no quotes and no gaps."""
-        if self.mark != "." or any(mark in piece for mark in (b'"', b"#", b"%", b"//")):
+    def __init__(self, body: Body, mark: str, numeric: list[bool], missing: frozenset[str]) -> None:
+        # With no column of numbers, a header that comes again would pass for a row.
+        if not any(numeric) or body.delimiter not in "\t;|, ":
             raise _IrregularError
-        lines = piece.decode().rstrip("\n").split("\n")
-        types = [(str(at), float if at in self.numeric else object) for at in range(self.width)]
-        delimiter = None if self.delimiter == " " else self.delimiter
-        rows = np.loadtxt(lines, types, comments=None, delimiter=delimiter, ndmin=1)
-        if len(rows) != len(lines):
-            raise _IrregularError
-        return [rows[name] if kind is float else Text.of(rows[name]) for name, kind in types]
+        self._body, self._numeric, self._missing = body, numeric, missing
+        self._format = (body.delimiter, mark, bytes(numeric))
+        try:
+            self._numbers = np.empty((sum(numeric), body.most_lines))
+            self._codes = np.zeros((numeric.count(False), body.most_lines), np.int32)
+        except MemoryError:  # a wide table, above a great many short lines
+            raise _IrregularError from None
+        self._is_empty = np.empty(body.most_lines, np.uint8)
+        self._known: list[dict[str, int]] = [{} for _ in numeric]
 
-    def parse_all(self, pieces: Iterable[bytes]) -> Iterator[_Columns]:
-        from concurrent.futures import Future, ThreadPoolExecutor
-
-        threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    def columns(self) -> tuple[_Columns, range | Indices]:
+        """And the line of each row, from 0."""
+        end = 0
+        threads = min(len(usable_cores()), _MOST_THREADS)
+        pending: deque[tuple[slice, Future[_Labels | None]]] = deque()
         with ThreadPoolExecutor(threads) as pool:
-            pending: deque[Future[_Columns]] = deque()
-            for piece in pieces:
-                pending.append(pool.submit(self.parse, piece))
-                if len(pending) > threads:
-                    yield pending.popleft().result()
-            yield from (future.result() for future in pending)
+            for piece in self._body.pieces():
+                start, end = end, end + count_lines(piece)
+                if end > self._body.most_lines:  # the file is still growing
+                    raise _IrregularError
+                pending.append((slice(start, end), pool.submit(self._scan, piece, start, end)))
+                if len(pending) > 2 * threads:
+                    self._number_labels(*pending.popleft())
+            while pending:
+                self._number_labels(*pending.popleft())
+        filled = self._is_empty[:end] == 0
+        count = int(np.count_nonzero(filled))
+        kept = slice(count) if filled[:count].all() else np.flatnonzero(filled)
+        numbers, codes = iter(self._numbers), iter(self._codes)
+        columns: _Columns = [
+            next(numbers)[kept] if numeric else Text(list(known), next(codes)[kept])
+            for numeric, known in zip(self._numeric, self._known, strict=True)
+        ]
+        return columns, range(count) if isinstance(kept, slice) else kept
 
-    def parse(self, piece: bytes) -> _Columns:
-        if any(m in piece and re.search(rb'(?m)^[ \t"]*' + m, piece) for m in (b"#", b"%")):
+    def _scan(self, piece: bytes, start: int, end: int) -> _Labels | None:
+        arrays = self._numbers, self._codes, self._is_empty
+        return scan(piece, *self._format, start, end - start, *arrays)
+
+    def _number_labels(self, rows: slice, scanned: Future[_Labels | None]) -> None:
+        """Turns a piece's own numbers for its labels into those of the whole column."""
+        labels = scanned.result()
+        if labels is None:
             raise _IrregularError
-        # Categories are quickest, but pandas makes numbers of those that all look like numbers.
-        columns = self._columns(piece, "object" if self.numbered_labels else "category")
-        texts = (column for column in columns if isinstance(column, Text))
-        if not all(isinstance(label, str) for text in texts for label in text.labels[:1]):
-            columns = self._columns(piece, "object")
-        if len(columns) != self.width or not self._rows_are_whole(piece, columns):
-            raise _IrregularError
-        return columns
-
-    def _columns(self, piece: bytes, text_type: str) -> _Columns:
-        import pandas as pd
-
-        missing: Any = dict.fromkeys(self.numeric, self.missing)
-        frame = pd.read_csv(
-            io.BytesIO(piece),
-            sep=r"\s+" if self.delimiter == " " else self.delimiter,
-            header=None,
-            decimal=self.mark,
-            dtype={at: "float64" if at in self.numeric else text_type for at in range(self.width)},
-            na_values=missing,
-            keep_default_na=False,
-            skipinitialspace=True,
-            skip_blank_lines=False,
-            low_memory=False,
-        )
-        columns: _Columns = []
-        for at, column in frame.items():
-            if at in self.numeric:
-                columns.append(column.to_numpy())
-            elif text_type == "category":
-                known = column.cat.categories.to_numpy(dtype=object)
-                columns.append(Text(known.tolist(), column.cat.codes.to_numpy()))
-            else:
-                codes, labels = pd.factorize(column.to_numpy())
-                columns.append(Text(labels.tolist(), codes))
-        return columns
-
-    def _rows_are_whole(self, piece: bytes, columns: _Columns) -> bool:
-        """pandas refuses a row that is too long; so none is short if the cells add up."""
-        characters = np.frombuffer(piece, dtype=np.uint8)
-        line_ends = characters == ord("\n")
-        rows = len(columns[0])
-        if np.count_nonzero(line_ends) + (not line_ends[-1]) != rows:
-            return False
-        rows -= int(np.count_nonzero(line_ends[1:] & line_ends[:-1]))
-        if self.delimiter == " ":
-            ink = characters > ord(" ")
-            between_cells = np.count_nonzero(ink[1:] > ink[:-1]) + int(ink[0]) - rows
-        else:
-            between_cells = np.count_nonzero(characters == ord(self.delimiter))
-        for column in columns:
-            if isinstance(column, Text) and self.delimiter in "".join(column.labels):
-                quoted = [label.count(self.delimiter) for label in column.labels]
-                between_cells -= int(np.array(quoted)[column.codes].sum())
-        return bool(between_cells == rows * (self.width - 1))
+        numeric, known = self._numeric, self._known
+        for at, label in labels:
+            if numeric[at] and label.casefold() not in self._missing:
+                raise _NotANumberError(at, label)
+        if labels:
+            codes = [known[at].setdefault(label, len(known[at])) for at, label in labels]
+            self._codes[:, rows] = np.array(codes, np.int32).take(self._codes[:, rows])
 
 
-def _joined(parts: tuple[Floats | Text, ...]) -> Floats | Text:
-    known: dict[str, int] = {}
-    arrays: list[NDArray[Any]] = []
-    for part in parts:
-        if isinstance(part, Text):
-            labels = [*part.labels, ""] if part.codes.min() < 0 else part.labels
-            codes = [known.setdefault(label.strip(), len(known)) for label in labels]
-            arrays.append(np.array(codes, dtype=np.int32).take(part.codes))
-        else:
-            arrays.append(part)
-    return Text(list(known), np.concatenate(arrays)) if known else np.concatenate(arrays)
-
-
-def _ends_in_notes(columns: _Columns) -> bool:
-    """Whether the last row that is not empty is no row of data."""
-    for row in reversed(range(len(columns[0]))):
-        cells = [c.at(row) if isinstance(c, Text) else str(c[row]) for c in columns]
-        if set(cells) - {"", "nan"}:
-            return is_note(Row(row, cells))
-    return True
-
-
-def _missing_spellings(options: ReadOptions) -> set[str]:
-    words = {spelt for word in MISSING_WORDS for spelt in (word, word.upper(), word.title())}
-    return {*words, "NaN", *(code for code in options.get("missing", []) if not is_number(code))}
+def _has_more_than_rows(columns: _Columns, named: int) -> bool:
+    """Whether some cells have no heading, or some rows are comments or notes."""
+    if any(isinstance(extra, Text) and any(extra.labels) for extra in columns[named:]):
+        return True
+    if isinstance(columns[0], Text) and has_comment(columns[0].labels):
+        return True
+    last = [cells.at(-1) if isinstance(cells, Text) else str(cells[-1]) for cells in columns]
+    return is_note(Row(0, ["" if cell == "nan" else cell for cell in last]))
 
 
 def _is_label(name: str, options: ReadOptions) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from exageo_py.arrays import Floats
 from exageo_py.data.date_text import looks_like_time
 from exageo_py.data.labels import BadLabelError
+from exageo_py.data.options import ReadOptions
 
 MISSING_WORDS = frozenset(
     {"", "na", "n/a", "nan", "-nan", "nat", "null", "none", "<na>", "#n/a", "-", "--", ".", "?"}
@@ -39,6 +40,12 @@ _ANGLE = re.compile(
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
+
+
+def missing_words(options: ReadOptions) -> frozenset[str]:
+    """The usual words and those of --missing, in lower case."""
+    given = (code.casefold() for code in options.get("missing", []) if not is_number(code))
+    return MISSING_WORDS.union(given)
 
 
 @lru_cache(maxsize=4096)

@@ -1,12 +1,15 @@
 """CSV and its kin: finding the delimiter, and cutting lines into cells."""
 
 import csv
+import io
+import os
 import re
 from collections.abc import Iterator
 from itertools import islice
+from typing import BinaryIO
 
 from exageo_py.data.options import ReadOptions
-from exageo_py.data.tables.bulk import read_regular
+from exageo_py.data.tables.bulk import Body, count_lines, read_regular
 from exageo_py.data.tables.cells import MISSING_WORDS, is_value
 from exageo_py.data.tables.layout import (
     SAMPLE_ROWS,
@@ -21,9 +24,7 @@ from exageo_py.data.tables.table import Table
 from exageo_py.errors import InputError, warn
 from exageo_py.files import decode
 
-# Below this many bytes, importing pandas takes longer than reading the file without it.
-BULK_SIZE = 1_500_000
-PIECE_SIZE = 4_000_000
+SMALL_SIZE = 20_000  # bytes, which are quickly read line by line
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the earlier wins a tie
 _DECLARED = re.compile(r'"?sep=(.)"?\n')  # Excel's first line
@@ -37,14 +38,20 @@ _DATE_AND_CLOCK_HEADINGS = re.compile(
 _BETWEEN_DATE_AND_CLOCK = re.compile(r"(?<=\d) (?=\d\d?:\d\d)")
 _LONGEST_CELL_LINES = 20
 _TAIL_SIZE = 20_000
+_IN_CACHE = 2**16  # bytes
 
 
-def read_delimited(data: bytes, options: ReadOptions, origin: str) -> Table:
-    # ASCII needs no decoding as a whole, which spares a large file two copies.
-    if not data.isascii() or b"\0" in data or b"\n" not in data:
-        data = decode(data, origin, options.get("encoding")).encode()
-    head_size = _end_of_line(data, 0, options.get("skip", 0) + 2 * SAMPLE_ROWS)
-    text = decode(data[:head_size], origin)
+def read_delimited(file: BinaryIO, options: ReadOptions, origin: str) -> Table:
+    """The table in a file that can seek. One in ASCII is never held whole, if it is regular."""
+    line_ends = _line_ends_if_ascii(file)
+    if not line_ends:
+        data = decode(file.read(), origin, options.get("encoding")).encode()
+        file, line_ends = io.BytesIO(data), count_lines(data)
+    size = file.seek(0, os.SEEK_END)
+    file.seek(max(size - _TAIL_SIZE, 0))
+    tail = file.read()
+    file.seek(0)
+    text = decode(b"".join(islice(file, options.get("skip", 0) + 2 * SAMPLE_ROWS)), origin)
     if text.lstrip()[:10].lower().startswith(("<!doctype", "<html", "<?xml", "{")):
         raise InputError(f"{origin} is a web page, XML or JSON, not a table or a NetCDF file")
     declared = _DECLARED.match(text)
@@ -55,15 +62,26 @@ def read_delimited(data: bytes, options: ReadOptions, origin: str) -> Table:
     sample = list(islice(_rows(head, skip, delimiter), SAMPLE_ROWS))
     layout = find_layout(sample, options, origin)
     start = layout.first_line - 1
-    _check_last_cell(data[-_TAIL_SIZE:], delimiter, origin)
-    large = len(data) > BULK_SIZE
-    if large or len(data) > head_size:
-        pieces = _pieces("\n".join(head[start:]).encode(), data, head_size, origin)
+    _check_last_cell(tail, delimiter, origin)
+    if size > SMALL_SIZE:
+        body = Body("\n".join(head[start:]).encode(), file, file.tell(), line_ends + 1, delimiter)
         first = [row for row in sample if row.line >= layout.first_line]
-        if table := read_regular(pieces, delimiter, first, layout, options, origin, large=large):
+        if table := read_regular(body, first, layout, options, origin):
             return table
-    lines = decode(data, origin).split("\n")
+    file.seek(0)
+    lines = decode(file.read(), origin).split("\n")
     return gather(_rows(lines, start, delimiter), layout, options, origin)
+
+
+def _line_ends_if_ascii(file: BinaryIO) -> int | None:
+    count = 0
+    while chunk := file.read(_IN_CACHE):
+        if not chunk.isascii() or b"\0" in chunk:
+            file.seek(0)
+            return None
+        count += count_lines(chunk)
+    file.seek(0)
+    return count
 
 
 def _check_last_cell(tail: bytes, delimiter: str, origin: str) -> None:
@@ -82,27 +100,6 @@ def _check_last_cell(tail: bytes, delimiter: str, origin: str) -> None:
     if len(set(map(len, cells))) == 1 and len(cells[0]) > 3:
         raise InputError(f"{origin} looks truncated: {problem}; if it is whole, end the last line")
     warn(f"{origin} may be truncated: {problem}")
-
-
-def _end_of_line(data: bytes, start: int, lines: int = 1) -> int:
-    while lines and start < len(data):
-        start, lines = data.find(b"\n", start) + 1 or len(data), lines - 1
-    return min(start, len(data))
-
-
-def _pieces(first: bytes, data: bytes, start: int, origin: str) -> Iterator[bytes]:
-    """`first`, and then the data from `start` on, in whole lines that end in a line feed."""
-    while first or start < len(data):
-        end = _end_of_line(data, start + PIECE_SIZE)
-        while data[end : end + 1] in (b"\r", b"\n"):  # no piece begins with an empty line
-            end += 1
-        piece, start = data[start:end], end
-        if b"\r" in piece:
-            unix = piece.replace(b"\r", b"")
-            is_windows = len(piece) - len(unix) == piece.count(b"\r\n")
-            piece = unix if is_windows else decode(piece, origin).encode()
-        yield first + piece if first else piece
-        first = b""
 
 
 def _sniff(lines: list[str], skip: int, options: ReadOptions) -> str:

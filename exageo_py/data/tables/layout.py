@@ -40,6 +40,10 @@ def is_comment(row: Row) -> bool:
     return _COMMENT.match(row.cells[0]) is not None
 
 
+def has_comment(first_cells: list[str]) -> bool:
+    return any(_COMMENT.match(cell) for cell in first_cells if cell[:1] in "#%/")
+
+
 def count_values(row: Row) -> int:
     return sum(map(is_value, row.cells[:50]))
 

@@ -15,9 +15,9 @@ from exageo_py.data.names import key, require, split_unit
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import Cells, as_text
 from exageo_py.data.tables.cells import (
-    MISSING_WORDS,
     decimal_marks,
     is_number,
+    missing_words,
     parse_angles,
     parse_numbers,
 )
@@ -46,9 +46,7 @@ class Table:
         self._row_name = row_name
         self._repeated: set[str] = set()
         self._numbers: dict[str, Floats] = {}
-        self._missing = MISSING_WORDS | {
-            code.casefold() for code in options.get("missing", []) if not is_number(code)
-        }
+        self._missing = missing_words(options)
         self._marks = set(marks)
         for position, (written, cells) in enumerate(columns):
             name = " ".join(written.split()) or f"Unnamed: {position}"

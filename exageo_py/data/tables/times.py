@@ -190,18 +190,18 @@ def _from_column(table: Table, name: str) -> Times:
     if dates is None and months and 1.7e7 < np.median(numbers) < 2.3e7:
         return table.times(name)  # which says where the bad date is
     if dates is None and not unit:
-        _warn_of_hidden_dates(name, numbers[~np.isnan(numbers)])
+        _warn_of_hidden_dates(name, numbers)
     return dates or plain_times(numbers, unit)
 
 
 def _warn_of_hidden_dates(name: str, numbers: Floats) -> None:
     """A spreadsheet's 44197 counts days; 202101, 210131 and 2021031 jump as a year turns."""
-    low, high = numbers.min(initial=np.inf), numbers.max(initial=-np.inf)
+    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
     is_date = "date" in key(name)
     said = f"{name} holds plain numbers, which keep their own unit; if they are"
     if (1e4 if is_date else 2e4) < low <= high < (8e4 if is_date else 6e4):
         warn(f"{said} a spreadsheet's dates, give --time-units 'days since 1899-12-30'")
     elif (is_date and 1e4 < low <= high < 1e8) or (
-        1.7e5 < low <= high < 2.3e5 and np.isin(numbers % 100, range(1, 13)).all()
+        1.7e5 < low <= high < 2.3e5 and np.isin(distinct(numbers) % 100, range(1, 13)).all()
     ):
         warn(f"{said} the digits of dates, write them as 2024-01-31 or 20240131")
