@@ -18,6 +18,7 @@ __all__ = [
     "InputError",
     "Model",
     "NotPositiveDefiniteError",
+    "check",
     "compare",
     "explore",
     "fit",
@@ -39,9 +40,11 @@ if TYPE_CHECKING:
     from exageo_py.api.predicting import predict
     from exageo_py.api.showing import report
     from exageo_py.api.simulating import simulate
+    from exageo_py.api.validity import check
 else:
     # These load on first use, since every command starts by importing the package.
     _MODULES = {
+        "check": "validity",
         "compare": "comparing",
         "explore": "exploring",
         "predict": "predicting",

@@ -13,6 +13,10 @@ class NotPositiveDefiniteError(InputError):
     """The model's covariance matrix has no Cholesky factor on these points."""
 
 
+class NotConvergedError(InputError):
+    """An iterative method fell short of its accuracy, and so has no result to give."""
+
+
 class ExageoWarning(UserWarning):
     """The result stands, but something about it deserves a look."""
 

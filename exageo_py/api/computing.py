@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
 from exageo_py.errors import InputError, suggest
+from exageo_py.likelihood.approximation import Approximation
 from exageo_py.linalg.engines import ENGINES, engine_name, open_engine
 from exageo_py.linalg.matrix import Engine
 from exageo_py.parallel.launch import find_team, with_threads
@@ -51,6 +52,8 @@ class Machine:
             if count is not None:
                 check_count(name, count, least=1)
         ranks = find_team(options.get("comm"), need_mpi=self._engine == "scalapack")
+        if self._engine == "petsc":
+            start_petsc(ranks)
         self.team = with_threads(ranks, threads)
         if self._grid and (needed := self._grid[0] * self._grid[1]) != self.team.size:
             raise InputError(
@@ -80,14 +83,23 @@ class Machine:
         self._groups = count
         return self
 
-    def require_room(self, size: int) -> None:
-        """For a matrix of this order."""
+    def ready_for(self, likelihood: Approximation, size: int = 0) -> "Machine":
+        """Refuses now what it could not do later: PETSc's work, or a matrix of this order."""
 
         def check(engine: Engine) -> None:
             with engine.team.together():
                 engine.require_room(size)
 
-        self.run(check)
+        machine = self
+        if likelihood.kind == "iterative" and self._engine != "petsc":
+            machine = copy.copy(self)
+            # No matrix is stored, so the engine that was named says only how many ranks work.
+            alone = self._engine == "lapack" and self.team.size > 1
+            machine._engine = "lapack" if alone else "petsc"
+            start_petsc(self.team)
+        if size:
+            machine.run(check)
+        return machine
 
     def side_by_side(
         self, work: Callable[["Machine", T], R], items: Sequence[T], size: int
@@ -108,6 +120,13 @@ class Machine:
             return work(machine, item)
 
         return team.side_by_side(work_in, items, groups)
+
+
+def start_petsc(team: Team, *, slepc: bool = False) -> None:
+    """While all ranks are still together, and before any long work that would be lost."""
+    from exageo_py.linalg.petsc.library import start
+
+    start(team, slepc=slepc)
 
 
 def check_count(name: str, count: Any, *, least: int) -> None:

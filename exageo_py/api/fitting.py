@@ -63,9 +63,9 @@ def run_fit(
     check_count("starts", starts, least=1)
     check_count("max iterations", max_iterations, least=0)
     control, so_far, begun = control or Control(), SoFar(), time.perf_counter()
-    data, team = problem.data, machine.team
     largest = largest_matrix(problem)
-    machine.require_room(largest)
+    machine = machine.ready_for(problem.likelihood, largest)
+    data, team = problem.data, machine.team
     searches = team.on_root(partial(_starts, problem, starts, control, progress, team.threads))
     begun -= max(each.position.seconds for each in searches)
 

@@ -93,6 +93,7 @@ def run_validate(
     """Unless they are refitted, all the schemes come from one inverse."""
     check_count("repeats", repeats, least=1)
     check_count("the seed", seed, least=0)
+    machine = machine.ready_for(problem.likelihood)
     data, team = problem.data, machine.team
     splits = team.on_root(lambda: [split(scheme, data, seed, repeats) for scheme in schemes])
     if refit:

@@ -74,6 +74,7 @@ def run_predict(
     progress: Progress = silent,
 ) -> R:
     """`deliver` runs on rank 0, and draws the batches."""
+    machine = machine.ready_for(problem.likelihood)
     setting, design = Setting.of(problem.data), problem.design
     targets = targets_on_root(machine.team, at, setting)
     model = fitted(machine, problem, progress)

@@ -181,6 +181,7 @@ def run_simulate(
     if seed is not None and not (isinstance(seed, Integral) and 0 <= seed < 2**63):
         raise InputError(f"the seed must be a whole number from 0 up to 2^63, not {seed!r}")
     chosen = secrets.randbits(31) if seed is None else int(seed)  # only rank 0's is used
+    machine = machine.ready_for(scene.likelihood)
     source, setting, points = scene.source, scene.setting, scene.points
     model = fitted(machine, source, progress) if isinstance(source, Problem) else source
     step = max(_LEAST_BATCH, _BATCH_VALUES // len(points))

@@ -20,8 +20,8 @@ DEFAULT_MAX_ITERATIONS = 200
 
 
 def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
-    machine.require_room(largest_matrix(problem))
-    model, points = _starting_model(machine, problem), problem.data.points
+    machine = machine.ready_for(problem.likelihood, largest_matrix(problem))
+    model, points = starting_model(machine, problem), problem.data.points
     if machine.team.rank == 0:
         warn_of_model(model, problem)
 
@@ -34,6 +34,7 @@ def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
         preparing = time.perf_counter() - begun - evaluation.seconds["total"]
         result = {
             "loglik": evaluation.loglik,
+            **({"loglik_se": evaluation.error} if problem.likelihood.kind == "iterative" else {}),
             "n": len(points),
             "method": problem.method,
             "likelihood": str(problem.likelihood),
@@ -48,7 +49,7 @@ def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
 
 
 def run_init(machine: Machine, problem: Problem) -> Model:
-    return Model(model_document(_starting_model(machine, problem)))
+    return Model(model_document(starting_model(machine, problem)))
 
 
 def warn_of_model(model: Covariance, problem: Problem) -> None:
@@ -62,8 +63,8 @@ def warn_of_model(model: Covariance, problem: Problem) -> None:
 
 def largest_matrix(problem: Problem) -> int:
     """Its order; about so, for a window."""
-    points, (kind, reach) = problem.data.points, problem.likelihood
-    if kind == "vecchia":
+    points, (kind, reach, *_) = problem.data.points, problem.likelihood
+    if problem.likelihood.has_neighbours:
         return 0
     if kind == "exact":
         return int(np.bincount(points.replicate).max())
@@ -73,7 +74,7 @@ def largest_matrix(problem: Problem) -> int:
     return int(min((edges[span:] - edges[:-span]).max(), np.bincount(points.replicate).max()))
 
 
-def _starting_model(machine: Machine, problem: Problem) -> Covariance:
+def starting_model(machine: Machine, problem: Problem) -> Covariance:
     preset = problem.model
     if not isinstance(preset, Preset):
         return preset

@@ -29,6 +29,7 @@ _COMMANDS = (
     "validate",
     "compare",
     "report",
+    "check",
     "plan",
     "doctor",
 )

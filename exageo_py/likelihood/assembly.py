@@ -41,6 +41,8 @@ class Assembler:
         approximation.check(len(self._sample.values))
         if approximation.kind == "vecchia":
             return self.vecchia(approximation.reach, model)
+        if approximation.kind == "iterative":
+            return self._iterative(approximation, model)
         reach = approximation.reach or self._record.most_times
         groups = self._record.windows(reach, model.is_steady)
         small = max(group.size for group in groups) <= _SMALL_WINDOW
@@ -68,6 +70,18 @@ class Assembler:
                     parts += _with_neighbours(sources, mine, terms, count, team)
         seconds = time.perf_counter() - start
         return Likelihood([], parts, size, self._sample, self._method, team, seconds)
+
+    def _iterative(self, how: Approximation, model: Covariance) -> Likelihood:
+        from exageo_py.likelihood.iterative import Probed
+
+        start, sample, team = time.perf_counter(), self._sample, self._team
+        terms, groups = (
+            model.terms(sample.points.dimension),
+            self._record.replicates(model.is_steady),
+        )
+        n = _counted(groups)
+        parts = [Probed(sample, each, terms, how, team, _counted([each]) / n) for each in groups]
+        return Likelihood(parts, [], n, sample, self._method, team, time.perf_counter() - start)
 
     @cached_property
     def _record(self) -> Record:

@@ -39,7 +39,7 @@ class Conditionals:
         expected = (weights[:, None] @ stack.columns.take(self._neighbours, axis=0))[:, 0]
         self._whitened = (stack.columns[self._rows] - expected) / np.sqrt(variance)[:, None]
         log_determinant, gram = stack.count * np.log(variance).sum(), stack.gram(self._whitened)
-        return np.array([0, time.perf_counter() - start, log_determinant, *gram.flat])
+        return np.array([0, time.perf_counter() - start, log_determinant, 0, *gram.flat])
 
     def differentiate(self, kernels: Kernels, mixing: Floats, restricted: bool) -> Floats:
         stack, (count, width) = self._sources.stack, self._neighbours.shape

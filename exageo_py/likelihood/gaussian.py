@@ -23,6 +23,7 @@ class Evaluation(NamedTuple):
     mean_root: Floats  # times its transpose, their covariance
     seconds: dict[str, float]
     penalty: float = 0.0  # what a fit has taken off `loglik`
+    error: float = 0.0  # the standard error of a `loglik` that is an estimate
 
 
 class Slope(NamedTuple):
@@ -34,7 +35,8 @@ class Part(Protocol):
     """A normal density of some of the values, with a covariance C, maybe given other values."""
 
     def evaluate(self, kernels: Kernels) -> Floats:
-        """The seconds to generate and to factor, log|C|, and [X y]ᵀ C⁻¹ [X y], flat."""
+        """The seconds to generate and to factor, log|C| and its variance as an estimate, and
+        [X y]ᵀ C⁻¹ [X y], flat."""
 
     def differentiate(self, kernels: Kernels, mixing: Floats, restricted: bool) -> Floats:
         """At the model last evaluated. With [U α] = C⁻¹ [X y] · mixing and V = ∂C α, the rows of
@@ -65,9 +67,10 @@ class Likelihood:
         self._factored = None
         k = self._mean_size
         kernels = Kernels(model)
-        joint, apart = self._sum(lambda part: part.evaluate(kernels), (3 + (k + 1) ** 2,))
+        joint, apart = self._sum(lambda part: part.evaluate(kernels), (4 + (k + 1) ** 2,))
         generating, factoring = joint[:2] + apart[:2] / (self._team.size * self._team.threads)
-        log_determinant, gram = joint[2] + apart[2], (joint + apart)[3:].reshape(k + 1, k + 1)
+        sums = joint + apart
+        (log_determinant, variance), gram = sums[2:4], sums[4:].reshape(k + 1, k + 1)
 
         root, mean_log_determinant = inverse_root(gram[:k, :k])
         explained = root.T @ gram[:k, k]
@@ -84,7 +87,7 @@ class Likelihood:
             "factor": factoring,
             "total": time.perf_counter() - start + self._search_seconds,
         }
-        return Evaluation(float(-deviance / 2), mean, root, seconds)
+        return Evaluation(float(-deviance / 2), mean, root, seconds, error=math.sqrt(variance) / 2)
 
     def differentiate(self, jacobian: Terms) -> Slope:
         """At the model last evaluated, by the parameters along the Jacobian's last axis."""

@@ -52,7 +52,7 @@ class Piece:
         for (given, stack), columns in zip(self._stacks.items(), whitened, strict=True):
             log_determinant += stack.count * logs[given:].sum()
             gram = gram + stack.gram(columns[given:])
-        return np.array([*seconds, log_determinant, *gram.flat])
+        return np.array([*seconds, log_determinant, 0, *gram.flat])
 
     def differentiate(self, kernels: Kernels, mixing: Floats, restricted: bool) -> Floats:
         work = self._kept or self._allocate()

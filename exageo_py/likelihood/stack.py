@@ -58,11 +58,12 @@ class Stack:
             spread = np.vstack(list(deviations(starts))).T
         self.columns = np.hstack([math.sqrt(self.count) * average, spread.reshape(len(first), -1)])
 
-    def gram(self, columns: Floats) -> Floats:
-        """Σ [X y]ᵀ [X y] over the stretches."""
+    def gram(self, columns: Floats, others: Floats | None = None) -> Floats:
+        """Σ [X y]ᵀ [X y] over the stretches. The second factor may be `others`."""
         average, deviations = self._split(columns)
-        gram = average.T @ average
-        gram[np.ix_(self._varying, self._varying)] += np.einsum("nar,nbr->ab", *[deviations] * 2)
+        right, changes = (average, deviations) if others is None else self._split(others)
+        gram = average.T @ right
+        gram[np.ix_(self._varying, self._varying)] += np.einsum("nar,nbr->ab", deviations, changes)
         return gram
 
     def mixed(self, columns: Floats, mixing: Floats) -> Floats:

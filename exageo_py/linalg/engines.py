@@ -7,7 +7,7 @@ from exageo_py.linalg.matrix import Engine
 from exageo_py.linalg.threads import one_blas_thread
 from exageo_py.parallel.team import Team
 
-ENGINES = ("auto", "lapack", "scalapack")
+ENGINES = ("auto", "lapack", "scalapack", "petsc")
 
 
 def engine_name(name: str, ranks: int) -> str:
@@ -19,8 +19,12 @@ def open_engine(
     name: str, team: Team, block_size: int | None = None, grid: tuple[int, int] | None = None
 ) -> Iterator[Engine]:
     engine: Engine
-    # Each engine is imported only when chosen: one loads SciPy, and the other needs MPI.
-    if engine_name(name, team.size) == "scalapack":
+    # Each engine is imported only when chosen: one loads SciPy, and the others need MPI.
+    if name == "petsc":
+        from exageo_py.linalg.petsc.dense import PetscEngine
+
+        engine = PetscEngine(team, block_size, grid)
+    elif engine_name(name, team.size) == "scalapack":
         from exageo_py.linalg.scalapack import ScalapackEngine
 
         engine = ScalapackEngine(team, block_size, grid)

@@ -49,9 +49,18 @@ class Engine(ABC):
     def allocate(self, rows: int, columns: int) -> Block:
         """Space whose contents are junk."""
 
+    def allocate_square(self, size: int) -> Block:
+        """For a `SymmetricMatrix`. Collective."""
+        with self.team.together():
+            return self.allocate(size, size)
+
     @abstractmethod
     def routine(self, name: str) -> Callable[..., Any]:
         """The engine's form of a BLAS or LAPACK routine, such as "dgemm"."""
+
+    def cholesky(self, block: Block, first: int, size: int) -> bool:
+        """Factors a part on the diagonal, in place. Returns whether it failed."""
+        return call_with_status(self.routine("dpotrf"), "L", size, *block.at(first, first)) != 0
 
     def factor_panels(self, size: int) -> tuple[int, ...]:
         """The widths of the panels within panels that beat the library's own dpotrf, if any do."""
@@ -77,14 +86,14 @@ class SymmetricMatrix:
         self.size = size
         with engine.team.together():
             engine.require_room(size)
-            try:
-                self._block = engine.allocate(size, size)
-            except MemoryError:
-                raise InputError(
-                    f"the matrix of {size:,} values takes {8e-9 * size**2:,.1f} GB, more than "
-                    f"{engine.team.size} rank(s) may allocate. Raise `ulimit -v`, or use more "
-                    "ranks, or --likelihood vecchia:30"
-                ) from None
+        try:
+            self._block = engine.allocate_square(size)
+        except MemoryError:
+            raise InputError(
+                f"the matrix of {size:,} values takes {8e-9 * size**2:,.1f} GB, more than "
+                f"{engine.team.size} rank(s) may allocate. Raise `ulimit -v`, or use more "
+                "ranks, or --likelihood vecchia:30"
+            ) from None
         self.local = self._block.local
         self.rows, self.columns = self._block.rows, self._block.columns
         self._on_diagonal, *self._diagonal_at = _common(self.rows, self.columns)
@@ -96,6 +105,13 @@ class SymmetricMatrix:
 
     def add_to_diagonal(self, values: Floats) -> None:
         self.local[*self._diagonal_at] += values[self._on_diagonal]
+
+    def times(self, tall: Floats) -> Floats:
+        """C B."""
+        given, product = self._spread(tall), self._spread(np.zeros(tall.shape))
+        factors = 1.0, *self._block.at(0, 0), *given.at(0, 0)
+        self._blas("dsymm", "L", "L", *tall.shape, *factors, 0.0, *product.at(0, 0))
+        return self._collect(product, tall.shape)
 
     def factor(self) -> float:
         """Replaces C by L, and returns log|C|."""
@@ -208,7 +224,8 @@ class SymmetricMatrix:
         """In panels of the first width, each in panels of the next. Returns whether it failed."""
         at = self._block.at
         if not widths:
-            return self._lapack("dpotrf", "L", size, *at(first, first)) != 0
+            with blas_threads(self.engine.team.threads):
+                return self.engine.cholesky(self._block, first, size)
         for k in range(first, first + size, widths[0]):
             end = min(k + widths[0], first + size)
             if self._factor_block(k, end - k, widths[1:]):

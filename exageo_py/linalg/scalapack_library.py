@@ -27,12 +27,18 @@ def library_names() -> list[str]:
 
 
 @cache
+def tune_pblas() -> None:
+    """Before any ScaLAPACK is opened. csrc/pblas_tuning.c says why."""
+    if (tuning := find_spec("exageo_py.linalg._pblas_tuning")) and tuning.origin:
+        _open(tuning.origin)
+
+
+@cache
 def _libraries() -> list[ctypes.CDLL]:
     from mpi4py import MPI
 
     _open(MPI.__file__)  # MKL's BLACS is linked to no MPI, and looks for one among global symbols
-    if (tuning := find_spec("exageo_py.linalg._pblas_tuning")) and tuning.origin:
-        _open(tuning.origin)
+    tune_pblas()
     if named := os.environ.get(_VARIABLE):
         try:
             libraries = [_open(name) for name in named.split(os.pathsep) if name]

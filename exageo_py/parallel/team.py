@@ -48,6 +48,10 @@ class Team:
         self.comm.Allreduce(np.ascontiguousarray(array), total)
         return total
 
+    def share_of(self, count: int) -> slice:
+        """This rank's stretch of so many rows."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
     def map(self, function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         """Runs on this rank's threads, which gains where `function` releases the GIL."""
         return list(map(function, items) if self.threads == 1 else self._pool.map(function, items))
@@ -83,13 +87,21 @@ class Team:
         except Exception as error:
             # Bad input is found by all ranks alike, or else within `together`.
             if self.comm and not isinstance(error, InputError) and not self.all_have(error):
-                arrival, deadline = self.comm.Ibarrier(), time.monotonic() + _PATIENCE
-                while not arrival.Test():
-                    time.sleep(0.01)
-                    if time.monotonic() > deadline:
-                        abort(error)
+                if not self.all_arrive():
+                    abort(error)
                 error.__dict__["shared_by"] = self.size
             raise
+
+    def all_arrive(self) -> bool:
+        """After an error: whether the other ranks get here too. If not, the run must be ended."""
+        if self.comm is None:
+            return True
+        arrival, deadline = self.comm.Ibarrier(), time.monotonic() + _PATIENCE
+        while not arrival.Test():
+            time.sleep(0.01)
+            if time.monotonic() > deadline:
+                return False
+        return True
 
     def all_have(self, error: Exception) -> bool:
         return bool(getattr(error, "shared_by", 1) >= self.size)

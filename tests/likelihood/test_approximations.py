@@ -52,7 +52,7 @@ def record(sites, times, replicates=1, missing=0.0, seed=0, covariate=False):
 
 def conditioning_sets(data, model, likelihood):
     """For each value, those that it is taken given."""
-    points, (kind, reach) = data.points, Approximation.parse(likelihood)
+    points, (kind, reach, *_) = data.points, Approximation.parse(likelihood)
     sets = [None] * len(data)
     for replicate in np.unique(points.replicate):
         rows = np.flatnonzero(points.replicate == replicate)

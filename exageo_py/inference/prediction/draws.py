@@ -38,13 +38,14 @@ class Draws(NamedTuple):
     fields: Fields
     mean: factors.Mean
     basis: Floats
+    spare: int = 0  # the normal numbers that the fields need, beyond one for each target
 
     def draw(self, seed: int, numbers: range) -> Floats:
-        count, k = self.basis.shape
+        count, k = len(self.basis) + self.spare, self.basis.shape[1]
         normal = np.empty((count + k, len(numbers)))
         for column, number in enumerate(numbers):
             stream = np.random.SeedSequence(seed, spawn_key=(number,))
-            normal[:, column] = np.random.default_rng(stream).standard_normal(count + k)
+            normal[:, column] = np.random.default_rng(stream).standard_normal(len(normal))
         coefficients = self.mean.coefficients[:, None] + self.mean.root @ normal[count:]
         residuals = self.fields.residuals(coefficients, normal[:count])
         return np.transpose(self.basis @ coefficients + residuals)

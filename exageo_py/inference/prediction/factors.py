@@ -32,7 +32,16 @@ class Mean(NamedTuple):
 
     @classmethod
     def of(cls, whitened: list[Floats]) -> "Mean":
-        gram = sum((each.T @ each for each in whitened[1:]), whitened[0].T @ whitened[0])
+        grams = [each.T @ each for each in whitened]
+        return cls.of_gram(sum(grams[1:], grams[0]))
+
+    @classmethod
+    def none(cls) -> "Mean":
+        return cls(np.zeros(0), np.zeros((0, 0)))
+
+    @classmethod
+    def of_gram(cls, gram: Floats) -> "Mean":
+        """From [X y]ᵀ C⁻¹ [X y]."""
         root = inverse_root(gram[:-1, :-1])[0]
         return cls(root @ (root.T @ gram[:-1, -1]), root)
 

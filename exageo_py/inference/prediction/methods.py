@@ -22,6 +22,7 @@ from exageo_py.inference.prediction.interface import (
 )
 from exageo_py.inference.prediction.kriging import Kriging, unseen, with_mean
 from exageo_py.inference.prediction.nearby import Nearby, NearbyFields
+from exageo_py.inference.prediction.unstored import RootFields, Solved
 from exageo_py.inference.prediction.windows import WindowFields, Windows
 from exageo_py.kernels.tiles import Kernels
 from exageo_py.likelihood.approximation import EXACT, Approximation
@@ -47,12 +48,15 @@ def sampler_of(
     likelihood: Approximation,
     engine: Engine,
 ) -> Sampler:
-    terms, (kind, reach) = model.terms(points.dimension), likelihood
+    terms, (kind, reach, *_) = model.terms(points.dimension), likelihood
     given = given or Sample(points[:0], basis[:0], np.empty(0))
     if likelihood == EXACT:
         joint = JointFields(given, points, terms, engine)
         return Draws(joint, joint.mean, basis)
     likelihood.check(len(points))
+    if kind == "iterative":
+        roots = RootFields(given, points, terms, reach, engine.team)
+        return Draws(roots, roots.mean, basis, len(given.points))
     mean = _mean(given, model, likelihood, engine)
     if kind == "window":
         return Draws(WindowFields(given, points, model, reach, engine), mean, basis)
@@ -98,8 +102,13 @@ class _LocalKriging:
     def of(
         cls, sample: Sample, model: Covariance, likelihood: Approximation, engine: Engine
     ) -> "_LocalKriging":
-        mean, (kind, reach) = _mean(sample, model, likelihood, engine), likelihood
         terms, replicates = model.terms(sample.points.dimension), np.unique(sample.points.replicate)
+        kind, reach, *_ = likelihood
+        if kind == "iterative":
+            likelihood.check(len(sample.values))
+            solved = Solved(sample, terms, reach, engine.team)
+            return cls(solved, solved.mean, Kernels(terms), replicates, engine)
+        mean = _mean(sample, model, likelihood, engine)
         near = (
             Windows(sample, model, reach, engine)
             if kind == "window"
@@ -126,7 +135,7 @@ def _mean(
     sample: Sample, model: Covariance, likelihood: Approximation, engine: Engine
 ) -> factors.Mean:
     if not sample.basis.shape[1]:
-        return factors.Mean(np.zeros(0), np.zeros((0, 0)))
+        return factors.Mean.none()
     built = Assembler(sample, "ml", engine).build(likelihood, model)
     evaluation = built.evaluate(model.terms(sample.points.dimension))
     return factors.Mean(evaluation.mean, evaluation.mean_root)
