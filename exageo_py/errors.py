@@ -21,8 +21,12 @@ class ExageoWarning(UserWarning):
     """The result stands, but something about it deserves a look."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, ExageoWarning, stacklevel=2)
+class UnfinishedFitWarning(ExageoWarning):
+    """A fit did not converge, so that whichever command it was part of ends with status 3."""
+
+
+def warn(message: str, kind: type[ExageoWarning] = ExageoWarning) -> None:
+    warnings.warn(message, kind, stacklevel=2)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -51,6 +51,11 @@ def exageo(tmp_path):
     return run
 
 
+@pytest.fixture(params=["alone", pytest.param("on ranks", marks=pytest.mark.mpi)])
+def on_any_ranks():
+    """Runs a test in one process, and again under mpirun."""
+
+
 @pytest.fixture
 def comm():
     from mpi4py import MPI

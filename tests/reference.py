@@ -54,13 +54,17 @@ def _term(field, motion, p, coordinates, time, variable):
 
     i, j = variable[:, None], variable[None, :]
     lag = time[:, None] - time[None, :]
-    spread, factor = np.zeros((*lag.shape, d, d)), 1.0
+    shift, spread, factor = 0.0, np.zeros((*lag.shape, d, d)), 1.0
     if motion["kind"] == "independent":
         factor = lag == 0
     elif motion["kind"] == "gneiting":
         psi = _psi(motion, p, time, variable)
         spread = (psi ** motion["interaction"] - 1)[..., None, None] * a
         factor = psi ** -motion.get("decay", 0)
+    elif motion["kind"] == "cross-advection":
+        shift = np.array(motion["velocity"])[i, j] * lag[..., None]
+        if "velocity_cov" in motion:
+            spread = lag[..., None, None] ** 2 * np.array(motion["velocity_cov"])[i, j]
     else:
         coordinates = coordinates - (motion["velocity"] * np.ones((p, d)))[variable] * time[:, None]
     if motion["kind"] == "advection":
@@ -70,7 +74,7 @@ def _term(field, motion, p, coordinates, time, variable):
         t1, t2 = time[:, None, None, None], time[None, :, None, None]
         spread = t1**2 * sigma[i, i] + t2**2 * sigma[j, j] - t1 * t2 * (sigma[i, j] + sigma[j, i])
 
-    h = coordinates[:, None] - coordinates[None, :]
+    h = coordinates[:, None] - coordinates[None, :] - shift
     if motion.get("form") == "expectation" and field["kind"] == "matern":
         return amplitude[i, j] * _expectation(a, spread, h, _smoothness(field, p, variable))
     r = np.sqrt(np.sum(h * np.linalg.solve(a + spread, h[..., None])[..., 0], axis=-1))

@@ -93,6 +93,20 @@ def paper_model(
     return {"variables": ["a", "b"], "nugget": [0.01, 0.01], "component": [component]}
 
 
+def cross_model(cross=(0.1, 0.05), correlation=0.5, spread=0.004):
+    """Two variables with velocities near (0.1, 0.05). It is valid while `cross` is near that."""
+    model = paper_model(smoothness=(0.8, 1.2))
+    (component,) = model["component"]
+    component["field"]["correlation"] = [[1, correlation], [correlation, 1]]
+    velocity = [[[0.12, 0.05], list(cross)], [list(cross), [0.08, 0.06]]]
+    component["motion"] = {"kind": "cross-advection", "velocity": velocity}
+    if spread:
+        sizes = spread * np.array([[1, 1.5], [1.5, 0.8]])
+        blocks = sizes[..., None, None] * np.array([[1, 0.3], [0.3, 1.2]])
+        component["motion"]["velocity_cov"] = blocks.tolist()
+    return model | {"nugget": [0.05, 0.03]}
+
+
 def one_variable(motion, nugget=0.05, **field):
     field = {"kind": "matern", "range": 0.2, "smoothness": 1.2, "variance": 1.0, **field}
     noise = {} if nugget is None else {"nugget": nugget}

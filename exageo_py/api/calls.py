@@ -60,8 +60,8 @@ def fit(
         model: a preset's name; or a file, dict, `Model` or `Fit` to start from.
         mean: "zero", "constant" (the default) or "linear".
         method: "reml" (the default) or "ml".
-        likelihood: "exact" (the default), "window:K" or "vecchia:M". A `Fit` lends its own mean,
-            method and likelihood.
+        likelihood: "exact" (the default), "window:K", "vecchia:M" or "iterative". A `Fit` lends
+            its own mean, method and likelihood.
         anisotropic: gives a preset a range for each axis, and an angle.
         fix: parameters to hold, as "KEY" or "KEY=VALUE[,VALUE]".
         starts: how many starts to climb from.
@@ -113,13 +113,23 @@ def loglik(
     method: str | None = None,
     likelihood: str | None = None,
     **computing: Unpack[Computing],
-) -> float:
-    """The log-likelihood of a model, or of a preset's start. The arguments are as in `fit`."""
+) -> "_LogLikelihood":
+    """The log-likelihood of a model, or of a preset's start. The arguments are as in `fit`.
+
+    It is a float. Its `se` is its standard error under "iterative", and else zero.
+    """
     machine = Machine(computing)
     problem = machine.team.on_root(
         partial(pose, data, model, mean=mean, method=method, likelihood=likelihood)
     )
-    return float(run_loglik(machine, problem)["loglik"])
+    result = run_loglik(machine, problem)
+    value = _LogLikelihood(result["loglik"])
+    value.se = result.get("loglik_se", 0.0)
+    return value
+
+
+class _LogLikelihood(float):
+    se: float
 
 
 def init(

@@ -6,7 +6,7 @@ import platform
 import shutil
 import subprocess
 import sys
-from importlib.metadata import PackageNotFoundError, version
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from exageo_py.parallel.node import free_memory
 from exageo_py.parallel.team import Team
 
 Finding = dict[str, Any]  # `found`, and `advice` where something is amiss
+_NOT_TRIED = {name: {"found": "not tried", "advice": None} for name in ("scalapack", "petsc")}
 _OLD_KERNELS = ("Prescott", "Nehalem", "Core2", "Katmai", "generic")
 
 
@@ -37,7 +38,6 @@ def examine() -> dict[str, Finding]:
         ),
         "memory": _memory(team),
         **parallel,
-        "petsc": _petsc(),
     }
 
 
@@ -77,29 +77,29 @@ def _blas(owner: str) -> Finding:
 
 
 def _parallel() -> dict[str, Finding]:
-    """Starts MPI, and factors a matrix whose determinant is known."""
+    """Starts MPI, and tries what is built on it."""
     try:
         team = with_threads(find_team(need_mpi=True), None)
     except InputError as error:
-        return {"mpi": _finding("none", str(error)), "scalapack": _finding("not tried")}
+        return {"mpi": _finding("none", str(error)), **_NOT_TRIED}
     from mpi4py import MPI
-
-    from exageo_py.linalg.scalapack_library import library_names
 
     vendor, release = MPI.get_vendor()
     found = f"{vendor} {'.'.join(map(str, release))}, on {team.size} rank(s)"
-    findings = {"mpi": _finding(found, _launcher_doubt(vendor))}
+    mpi = _finding(found, _launcher_doubt(vendor))
+    return {"mpi": mpi, **_scalapack(team), "petsc": _petsc(team)}
+
+
+def _scalapack(team: Team) -> dict[str, Finding]:
+    from exageo_py.linalg.scalapack_library import library_names
+
     try:
-        with open_engine("scalapack", team, block_size=8) as engine:
-            matrix = SymmetricMatrix(engine, 50)
-            matrix.local[:] = 1 + (matrix.rows[:, None] == matrix.columns)
-            is_right = abs(matrix.factor() - np.log(51)) < 1e-10
+        advice = _wrong_answers("scalapack", team)
     except InputError as error:
-        return findings | {"scalapack": _finding("none", str(error))}
-    advice = None if is_right else "it gives wrong answers; use a build with 32-bit integers"
+        return {"scalapack": _finding("none", str(error))}
     names = ", ".join(library_names())
     blas = _finding("MKL") if "libmkl" in names else _blas("scalapack")
-    return findings | {"scalapack": _finding(names, advice), "scalapack_blas": blas}
+    return {"scalapack": _finding(names, advice), "scalapack_blas": blas}
 
 
 def _parallel_apart() -> dict[str, Finding]:
@@ -107,10 +107,10 @@ def _parallel_apart() -> dict[str, Finding]:
     code = f"import json, {__name__} as doctor; print(json.dumps(doctor._parallel()))"
     try:
         done = subprocess.run([sys.executable, "-c", code], capture_output=True, timeout=25)
-        return dict(json.loads(done.stdout.splitlines()[-1]))
-    except (subprocess.TimeoutExpired, ValueError, IndexError):
+        return dict(json.loads(next(x for x in done.stdout.splitlines() if x.startswith(b"{"))))
+    except (subprocess.TimeoutExpired, ValueError, StopIteration):
         advice = "it does not start without a launcher here. Run `srun exageo doctor`, or mpirun"
-        return {"mpi": _finding("installed", advice), "scalapack": _finding("not tried")}
+        return {"mpi": _finding("installed", advice), **_NOT_TRIED}
 
 
 def _launcher_doubt(vendor: str) -> str | None:
@@ -124,8 +124,26 @@ def _launcher_doubt(vendor: str) -> str | None:
     return None
 
 
-def _petsc() -> Finding:
+def _petsc(team: Team) -> Finding:
+    from exageo_py.linalg.petsc.library import HOW_TO_GET_IT, start
+
     try:
-        return _finding(f"petsc4py {version('petsc4py')}, which this version does not use")
-    except PackageNotFoundError:
-        return _finding("none, and this version needs none")
+        petsc = start(team, slepc=True)
+    except InputError as error:
+        if find_spec("petsc4py") is None:
+            return _finding(f"none; only some features need it. {HOW_TO_GET_IT}")
+        return _finding("installed, but it does not start", str(error))
+    found = f"{'.'.join(map(str, petsc.Sys.getVersion()))}, with SLEPc"
+    try:
+        return _finding(found, _wrong_answers("petsc", team))
+    except InputError as error:
+        return _finding(found, str(error))
+
+
+def _wrong_answers(engine_name: str, team: Team) -> str | None:
+    """Factors a matrix whose determinant is known."""
+    with open_engine(engine_name, team, block_size=8) as engine:
+        matrix = SymmetricMatrix(engine, 50)
+        matrix.local[:] = 1 + (matrix.rows[:, None] == matrix.columns)
+        is_right = abs(matrix.factor() - np.log(51)) < 1e-10
+    return None if is_right else "it gives wrong answers; use a build with 32-bit integers"

@@ -15,7 +15,7 @@ from exageo_py.api.model import Model
 from exageo_py.api.problem import Problem
 from exageo_py.api.result import Fit
 from exageo_py.api.work import largest_matrix, warn_of_model
-from exageo_py.errors import InputError, NotPositiveDefiniteError, warn
+from exageo_py.errors import InputError, NotPositiveDefiniteError, UnfinishedFitWarning, warn
 from exageo_py.files import PathLike, check_writable
 from exageo_py.inference import fitting
 from exageo_py.inference.checkpoint import Checkpoint
@@ -118,7 +118,8 @@ def run_fit(
             outcome = "was stopped early" if was_stopped else "did not converge"
             again = "with --resume" if control.checkpoint else "by giving it as the model"
             more = "" if was_stopped else ", and allow more iterations"
-            warn(f"the fit {outcome}, and the result is the best so far. Go on {again}{more}")
+            message = f"the fit {outcome}, and the result is the best so far. Go on {again}{more}"
+            warn(message, UnfinishedFitWarning)
     return fit
 
 

@@ -17,6 +17,7 @@ from exageo_py.data.targets.layout import Box, Targets, shape_of
 from exageo_py.data.targets.placing import place, untransformed
 from exageo_py.data.targets.reading import read_targets
 from exageo_py.data.targets.setting import Setting
+from exageo_py.errors import warn
 from exageo_py.inference.prediction.interface import Z95, Predictor
 from exageo_py.inference.prediction.methods import predictor_of
 from exageo_py.likelihood.diagnosis import explaining_failure
@@ -84,6 +85,11 @@ def run_predict(
             points, columns, taken_out = place(targets, box, setting, problem.mean)
             basis = design.basis_at(columns, points.variable)
             value, variance = everyone(_predict, from_origin(points, model), basis)
+            if model.has_cross_advection and not variance.all():
+                warn(
+                    "some standard deviations came out as zero. A cross-advection that is valid "
+                    "on the data need not be valid at the targets, so distrust those results"
+                )
             value, sd = value + basis @ design.projection + taken_out, np.sqrt(variance)
             arrays = by_variable(setting, value, sd)
             if "transform" in setting.options:

@@ -8,6 +8,7 @@ import numpy as np
 from exageo_py.api.computing import Machine
 from exageo_py.api.model import Model
 from exageo_py.api.problem import Problem
+from exageo_py.errors import warn
 from exageo_py.inference.preset import Preset
 from exageo_py.likelihood.assembly import Assembler
 from exageo_py.likelihood.diagnosis import explaining_failure, warn_of_drift
@@ -55,6 +56,11 @@ def run_init(machine: Machine, problem: Problem) -> Model:
 def warn_of_model(model: Covariance, problem: Problem) -> None:
     points = problem.data.points
     warn_of_drift(model, points)
+    if model.has_cross_advection and not problem.likelihood.is_whole:
+        warn(
+            f"{problem.likelihood} sees only small parts of the covariance matrix, so this "
+            "cross-advection may not be valid on all the points together. `exageo check` tells"
+        )
     if any(key.name == "nodes" for key in model.options):
         from exageo_py.likelihood.nodes import warn_of_nodes
 

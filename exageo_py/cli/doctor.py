@@ -1,4 +1,4 @@
-"""Say what was found (MPI, ScaLAPACK, BLAS, threads, vector path), and how to mend it."""
+"""Say what was found (MPI, ScaLAPACK, BLAS, PETSc, threads, vector path), and how to mend it."""
 
 import argparse
 

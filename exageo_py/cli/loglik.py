@@ -18,11 +18,13 @@ def run(args: argparse.Namespace) -> int:
         print_json(result)
     else:
         seconds = result["seconds"]
+        error = f" ± {result['loglik_se']:.2g}" if "loglik_se" in result else ""
+        stages = ("precondition", "iterate") if error else ("generate", "factor")
         print(
-            f"{result['method'].upper()} log-likelihood {result['loglik']:.6f}   "
+            f"{result['method'].upper()} log-likelihood {result['loglik']:.6f}{error}   "
             f"n = {result['n']:,}   {result['mean']} mean   {result['likelihood']}\n"
-            f"{seconds['total']:.2f} s ({seconds['generate']:.2f} to generate, "
-            f"{seconds['factor']:.2f} to factor) with {result['engine']}, "
+            f"{seconds['total']:.2f} s ({seconds['generate']:.2f} to {stages[0]}, "
+            f"{seconds['factor']:.2f} to {stages[1]}) with {result['engine']}, "
             f"on {result['ranks']} rank(s) of {result['threads']} thread(s)"
         )
     return 0

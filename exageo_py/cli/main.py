@@ -8,16 +8,18 @@ import time
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext, redirect_stdout
+from functools import partial
 from importlib import import_module
 from typing import Any, NoReturn
 
 from exageo_py import __version__
+from exageo_py.cli.petsc_options import pass_on_petsc_options
 from exageo_py.cli.signals import noting_signals
-from exageo_py.errors import InputError
+from exageo_py.errors import InputError, UnfinishedFitWarning
 from exageo_py.parallel.launch import find_team, launched_rank
 from exageo_py.parallel.team import abort, describe
 
-_FAILED, _BAD_INPUT, _INTERRUPTED = 1, 2, 130
+_FAILED, _BAD_INPUT, _UNFINISHED, _INTERRUPTED = 1, 2, 3, 130
 # Each is a module beside this one, with a docstring, USAGE, add_arguments and run.
 _COMMANDS = (
     "explore",
@@ -62,10 +64,13 @@ def _on_all_ranks(words: list[str]) -> int:
     try:
         with ExitStack() as context:
             context.enter_context(warnings.catch_warnings())
-            warnings.showwarning = _show_warning if team.rank == 0 else lambda *_, **__: None
+            seen: list[Warning | str] = []
+            warnings.showwarning = partial(_show_warning, seen, team.rank)
             if team.rank > 0:
                 context.enter_context(redirect_stdout(io.StringIO()))
             status = _run(words)
+            if any(team.gather(any(isinstance(each, UnfinishedFitWarning) for each in seen))):
+                status = status or _UNFINISHED
             sys.stdout.flush()
     except InputError as error:
         if team.rank == 0:
@@ -108,15 +113,19 @@ def _run(words: list[str]) -> int:
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
     try:
-        args = parser.parse_args(words)
+        args = parser.parse_args(pass_on_petsc_options(words))
     except SystemExit:  # after --help or --version
         return 0
     status: int = args.run(args)
     return status
 
 
-def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    _say("warning", message)
+def _show_warning(
+    seen: list[Warning | str], rank: int, message: Warning | str, *_: Any, **__: Any
+) -> None:
+    seen.append(message)
+    if rank == 0:
+        _say("warning", message)
 
 
 def _say(level: str, message: object) -> None:

@@ -13,7 +13,7 @@ from exageo_py.cli.data_options import add_data_options, given_data_options
 from exageo_py.data.design import MEANS
 from exageo_py.files import check_writable, refuse_to_overwrite
 from exageo_py.inference.preset import DEFAULT_LANDMARKS
-from exageo_py.likelihood.approximation import EXACT
+from exageo_py.likelihood.approximation import EXACT, Approximation
 from exageo_py.likelihood.gaussian import METHODS
 from exageo_py.linalg.engines import ENGINES
 from exageo_py.models.options import DISTANCES, FORMS
@@ -64,9 +64,10 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, presets: bool) -> No
     add("--method", choices=METHODS, help="(default: reml)")
     add(
         "--likelihood",
-        metavar="exact|window:K|vecchia:M",
+        metavar="exact|window:K|vecchia:M|iterative",
         help="for long records: each time given the K before it, or each value given M earlier "
-        "ones (default: exact)",
+        "ones. iterative stores no matrix, and needs PETSc; its settings go as in "
+        "iterative:60,probes=32,seed=0 (default: exact)",
     )
 
 
@@ -104,7 +105,8 @@ def add_computing_arguments(parser: argparse.ArgumentParser) -> None:
         "--engine",
         choices=ENGINES,
         default="auto",
-        help="auto is lapack in one process, and scalapack on several ranks",
+        help="auto is lapack in one process, and scalapack on several ranks. PETSc's own options, "
+        "such as -log_view, go last, or in PETSC_OPTIONS",
     )
     add("--threads", type=int, metavar="N", help="for each rank (default: its share of the cores)")
     add("--block-size", type=int, metavar="N", help="of the block-cyclic matrix")
@@ -144,11 +146,15 @@ def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
             refuse_to_overwrite(output, [record["files"], record["options"].get("sites")])
         if not args.quiet:
             print(problem.data.summary(), file=sys.stderr, flush=True)
-            if problem.likelihood != EXACT and args.likelihood is None:
-                print(f"approximating by {problem.likelihood}, as the fit did", file=sys.stderr)
+        say_if_lent(args, problem.likelihood)
         return problem
 
     return machine, machine.team.on_root(pose_problem)
+
+
+def say_if_lent(args: argparse.Namespace, likelihood: Approximation) -> None:
+    if likelihood != EXACT and args.likelihood is None and not args.quiet:
+        print(f"using --likelihood {likelihood}, as the fit did", file=sys.stderr)
 
 
 def print_json(content: dict[str, Any]) -> None:

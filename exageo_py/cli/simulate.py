@@ -1,7 +1,6 @@
 """Draw realisations of a model, noise included, alone or given data."""
 
 import argparse
-import sys
 from functools import partial
 
 from exageo_py.api.simulating import Scene, run_simulate, scene_of_data, scene_of_model
@@ -14,7 +13,6 @@ from exageo_py.cli.delivery import (
     prepare_for_use,
     progress_of,
 )
-from exageo_py.likelihood.approximation import EXACT
 
 USAGE = "--model MODEL --at TARGETS -o OUT [--given DATA...] [options]"
 
@@ -61,6 +59,5 @@ def _unconditional(args: argparse.Namespace) -> Scene:
     options = given_data_options(args)
     flags = {name: getattr(args, name) for name in ("mean", "likelihood", "fix")}
     scene = scene_of_model(args.model, args.at, read_options=options, **flags)
-    if scene.likelihood != EXACT and args.likelihood is None and not args.quiet:
-        print(f"approximating by {scene.likelihood}, as the fit did", file=sys.stderr)
+    shared.say_if_lent(args, scene.likelihood)
     return scene

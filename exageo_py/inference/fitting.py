@@ -43,6 +43,7 @@ class Estimate:
     iterations: int
     factorizations: int
     path: list[float]
+    loglik_se: float = 0.0  # where the likelihood is an estimate
 
 
 class Start(NamedTuple):
@@ -149,6 +150,7 @@ def estimate(
             summit.steps,
             position.factorizations,
             list(position.path),
+            point.evaluation.error,
         )
 
     worker = Worker(_sample(data, design, origin), method, engine)

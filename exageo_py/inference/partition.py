@@ -81,6 +81,7 @@ def drift_of(model: Covariance, dimension: int) -> Floats:
         variance = values["loading"] ** 2 if "loading" in values else values["variance"]
         for motion in motions:
             velocity = model.values.get(Key(motion, "velocity"), np.zeros(dimension))
+            velocity = velocity.diagonal().T if velocity.ndim == 3 else velocity
             share = variance * model.values.get(Key(motion, "weight"), 1.0)
             drift = np.where((share > largest)[:, None], velocity[..., :dimension], drift)
             largest = np.maximum(largest, share)

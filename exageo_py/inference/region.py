@@ -18,6 +18,7 @@ from exageo_py.models.validity import is_semidefinite, latent_correlation, small
 
 _LEAST_WEIGHT = 1e-6
 _SLOWEST_CLOCK = 1e-4  # the least slope of a warp, beside its average
+_RETREATS = (0.9, 0.7, 0.4, 0.2, 0.05, 0.0)
 _SURFACE_STEP = 0.3  # a natural change at each landmark, in a logarithm or an angle
 
 
@@ -60,6 +61,15 @@ class Region:
                 vector = outside + share * (refuge - outside)
         return vector
 
+    def retreats(self, vector: Floats) -> Iterator[Floats]:
+        """For a point that has no likelihood: the same, with its variables ever less correlated.
+
+        Only a cross-advection needs them, since no constraint can keep it valid.
+        """
+        between = self.free.mask("correlation")
+        if self.free.start.has_cross_advection and vector[between].any():
+            yield from (np.where(between, share * vector, vector) for share in _RETREATS)
+
     def is_rough(self, vector: Floats) -> bool:
         """Whether a Matérn has a cusp at no distance, and not just a sharp top."""
         model = self.free.model(vector)
@@ -78,16 +88,16 @@ class Region:
         """
         model, reach = self.free.model(vector), self.natural_sizes(vector)
         blurred = 1 / np.sqrt(np.maximum(np.diag(information), reach**-2.0))
-        diagonals: dict[Key, Floats] = {}
+        variances: dict[Key, Floats] = {}
         for k, (key, at) in enumerate(self.free.entries):
             if key.name == "nugget":
                 reach[k] = vector[k] + blurred[k]
             elif key.parameter.structure is Structure.COVARIANCE:
-                diagonal = diagonals.setdefault(key, np.diag(model.values[key]).copy())
-                diagonal[at[0]] += blurred[k] * (at[0] == at[1])
+                own = variances.setdefault(key, _diagonals(model.values[key]).copy())
+                own[at[:-1]] += blurred[k] * (at[-2] == at[-1])
         for k, (key, at) in enumerate(self.free.entries):
-            if key in diagonals:
-                reach[k] = np.sqrt(diagonals[key][at[0]] * diagonals[key][at[1]])
+            if key in variances:
+                reach[k] = np.sqrt(variances[key][at[:-2]][list(at[-2:])].prod())
         return reach
 
     def inequalities(self, vector: Floats, reach: Floats) -> list[Inequality]:
@@ -109,7 +119,9 @@ class Region:
         model, dimension = self.free.start, self.free.dimension
         for key in model.values:
             if key.parameter.structure is Structure.COVARIANCE:
-                yield Constraint(key, partial(_value, key), self._places(key))
+                for at in np.ndindex(model.values[key].shape[:-2]):  # one matrix, or one a pair
+                    own = [k for k in self._places(key) if self.free.entries[k].at[:-2] == at]
+                    yield Constraint(key, partial(_value, key, at), np.array(own, int))
         for component in model.components:
             key = Key(component.field, "correlation")
             if (
@@ -136,8 +148,8 @@ class Region:
             held = np.delete(times, moving), np.delete(to, moving)
             refuge[constraint.depends_on] = np.interp(times[moving], *held)
             return refuge
-        for k in self._places(key):
-            row, column = self.free.entries[k].at
+        for k in np.intersect1d(self._places(key), constraint.depends_on):
+            row, column = self.free.entries[k].at[-2:]
             refuge[k] *= 2 * (row == column)
         smoothness = key._replace(name="smoothness")
         if smoothness in start.values and np.triu(start.fixed[key] * start.values[key], 1).any():
@@ -154,7 +166,7 @@ class Region:
 
     def _bounds(self, entry: Entry) -> tuple[float, float]:
         parameter = entry.key.parameter
-        if parameter.structure is Structure.COVARIANCE and entry.at[0] == entry.at[1]:
+        if parameter.structure is Structure.COVARIANCE and entry.at[-2] == entry.at[-1]:
             return 0.0, np.inf
         is_arc = self.free.start.options_of(entry.key.table).get("distance") == "great-circle"
         if is_arc and entry.key.name == "smoothness":
@@ -196,7 +208,9 @@ class Region:
         if parameter.unit in (Unit.SPIN, Unit.SPIN_SQUARED):
             speed /= EARTH_RADIUS
         if parameter.structure is Structure.COVARIANCE:
-            return float(np.sqrt(np.prod(np.diag(value)[list(entry.at)] + speed**2)))
+            return float(
+                np.sqrt(np.prod(_diagonals(value)[entry.at[:-2]][list(entry.at[-2:])] + speed**2))
+            )
         return length if parameter.unit is Unit.LENGTH else speed
 
     def _surface_size(self, model: Covariance, entry: Entry) -> float:
@@ -222,8 +236,12 @@ def correlation_length(model: Covariance, table: Table, scales: Scales) -> float
     return float(np.clip(length, scales.spacing / 2, scales.extent / 2))
 
 
-def _value(key: Key, model: Covariance) -> Floats:
-    return model.values[key]
+def _value(key: Key, at: tuple[int, ...], model: Covariance) -> Floats:
+    return np.asarray(model.values[key][at])
+
+
+def _diagonals(matrices: Floats) -> Floats:
+    return matrices.diagonal(axis1=-2, axis2=-1)
 
 
 def _room_for_warp(key: Key, model: Covariance) -> Floats:

@@ -144,6 +144,7 @@ class Search:
         for turn in range(_MOST_CHOICES + 1):
             start = self.position.waiting[0].footing
             objective, stale = self._objective(stage, start.vector), math.inf
+            start = self._on_firm_ground(objective, start)
             if stage.follows_model and turn < _MOST_CHOICES:
                 stale = objective.height(start.vector) + _FRESH * (stage.values or self._n)
             due = start.steps + _FIRST_ROUND * 2**turn
@@ -174,8 +175,18 @@ class Search:
         for each in reversed(self.position.waiting):
             if each.height is None:
                 vector = each.footing.vector
-                each.height = self._objective(stage, vector).height(vector)
+                objective = self._objective(stage, vector)
+                each.footing = self._on_firm_ground(objective, each.footing)
+                each.height = objective.height(each.footing.vector)
         self.position.waiting.sort(key=lambda each: -_height(each))
+
+    def _on_firm_ground(self, objective: Objective, footing: Footing) -> Footing:
+        """What one likelihood took for valid, the next may not."""
+        for retreat in self._region.retreats(footing.vector):
+            if objective.height(footing.vector) > -np.inf:
+                break
+            footing = replace(Footing.at(retreat), steps=footing.steps)
+        return footing
 
     def _objective(self, stage: Stage, near: Floats) -> Objective:
         if self._current:

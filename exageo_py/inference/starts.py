@@ -129,5 +129,7 @@ def _redirected(model: Covariance, velocities: Floats) -> Covariance:
     for turn, key in enumerate(model.keys_named("velocity")):
         changes[key] = velocity = model.values[key].copy()
         own = velocities if velocity.ndim == 2 else velocities[turn % len(velocities)]
+        if key.parameter.paired:
+            own = (velocities[:, None] + velocities) / 2
         velocity[..., : velocities.shape[1]] = own
     return model.with_values(changes)

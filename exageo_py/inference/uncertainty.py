@@ -72,7 +72,7 @@ def assess(region: Region, summit: Ascent) -> Uncertainty:
 
 def _twin(model: Covariance, entry: Entry) -> Entry | None:
     """Multiple advections depend on Σ_ij + Σ_ji, so an entry of Σ_ij pairs with its transpose."""
-    if entry.key.name != "velocity_cov":
+    if entry.key.name != "velocity_cov" or entry.key.parameter.paired:
         return None
     d = model.values[entry.key._replace(name="velocity")].shape[-1]
     (i, a), (j, b) = (divmod(index, d) for index in entry.at)

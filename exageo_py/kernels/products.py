@@ -48,7 +48,7 @@ class Unstored:
         everything = np.arange(len(vector))
         with self._team.together():
             mine = everything[self._team.share_of(len(vector))]
-            products = np.zeros((len(vector), kernels.parameters))
+            products: Floats = np.zeros((len(vector), kernels.parameters))
             if len(mine):
                 tiles = Tiles(self._points, mine, everything, self._team)
                 products = tiles.multiply(kernels, vector)
@@ -68,7 +68,7 @@ class Unstored:
                         total += kernel.trace(rows.span, columns.span, tile) @ jacobian
             return total
 
-        diagonal = np.einsum("ij,ij->i", weighed, block)
+        diagonal: Floats = np.einsum("ij,ij->i", weighed, block)
         return self._sum(contract) + diagonal @ self._by_nugget(kernels)
 
     def _by_nugget(self, kernels: Kernels) -> Floats:

@@ -63,6 +63,11 @@ def _likely_cause(model: Covariance, points: Points) -> str:
     hashes = row_hashes([*points.coordinates.T, points.time, points.variable, points.replicate])
     if repeats := len(hashes) - len(np.unique(hashes)):
         return f"repeated points ({repeats:,} share their place, time and variable with another)"
+    if model.has_cross_advection:
+        return (
+            "the cross-advection is not valid on these points (`exageo check` tells by how much); "
+            "weaken the correlation, or bring the velocities closer together"
+        )
     if doubts := validity_doubts(model, points.dimension):
         return f"{doubts[0]}; weaken it"
     for key in model.keys_named("velocity", "spin"):

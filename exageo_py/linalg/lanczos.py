@@ -79,8 +79,8 @@ class Lanczos:
     def forms(self) -> Floats:
         """zᵀ f(A) z for each probe."""
         values, vectors = self._ritz()
-        forms: Floats = (vectors[:, 0] ** 2 * (np.log(values) - values + 1)).sum(axis=1)
-        return forms * self._lengths**2
+        weights = (vectors[:, 0] * self._lengths[:, None]) ** 2
+        return np.asarray(np.sum(weights * (np.log(values) - values + 1), axis=1))
 
     def slope(self) -> Slope:
         """By Daleckii and Krein's formula. Its divided differences have a rank of only a few."""

@@ -82,7 +82,7 @@ class Term(NamedTuple):
         """Of each variable."""
         if self.law != "drift":
             return np.zeros((len(self.numbers), self.dimension))
-        return self.numbers[:, 0, self._own : self._own + self.dimension]
+        return self.numbers.diagonal().T[:, self._own : self._own + self.dimension]
 
     @property
     def _own(self) -> int:
@@ -121,7 +121,12 @@ class Covariance:
     def drifts_apart(self) -> bool:
         """Whether the variables have velocities, or spins, of their own."""
         vectors = (self.values[key] for key in self.keys_named("velocity", "spin"))
-        return any(each.size > each.shape[-1] for each in vectors)
+        return any(each.ndim == 2 and len(each) > 1 for each in vectors)
+
+    @property
+    def has_cross_advection(self) -> bool:
+        """If so, only the points that it is used on can tell whether it is valid."""
+        return len(self.variables) > 1 and any(key.parameter.paired for key in self.values)
 
     @property
     def is_averaged(self) -> bool:

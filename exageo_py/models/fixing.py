@@ -71,7 +71,9 @@ def _qualifiers(key: Key) -> set[str]:
 def _mask(key: Key, value: Floats, index: tuple[int, ...]) -> Mask:
     mask = np.zeros(value.shape, bool)
     mask[index] = True
-    return mask if key.parameter.structure is Structure.PLAIN else mask | mask.T
+    for axes in key.parameter.symmetries:
+        mask = mask | mask.swapaxes(*axes)
+    return mask
 
 
 def _parse(text: str, request: str) -> Floats:
@@ -85,21 +87,23 @@ def _assign(key: Key, old: Floats, index: tuple[int, ...], given: Floats, reques
     """Takes all the entries, one row that serves each variable, or one number."""
     new, structure = old.copy(), key.parameter.structure
     shape = np.shape(old[index])
-    symmetric = structure is not Structure.PLAIN
+    is_matrix = structure is not Structure.PLAIN
     if given.size == np.prod(shape):
         new[index] = given.reshape(shape)
-    elif symmetric and not index and given.size == 1:
-        identity = np.eye(len(old))
+    elif is_matrix and len(shape) >= 2 and given.size == 1:
+        identity = np.eye(shape[-1])
         is_covariance = structure is Structure.COVARIANCE
-        new = given * identity if is_covariance else identity + given * (1 - identity)
-    elif given.size == 1 or (not symmetric and shape and given.size == shape[-1]):
+        new[index] = given * identity if is_covariance else identity + given * (1 - identity)
+    elif given.size == 1 or (not is_matrix and shape and given.size == shape[-1]):
         new[index] = given
     else:
         raise InputError(
             f"--fix {request} gives {given.size} values, but that is {describe_shape(shape)}"
         )
-    if symmetric and index:
-        new.T[index] = new[index]
+    named = np.zeros(old.shape, bool)
+    named[index] = True
+    for axes in key.parameter.symmetries:
+        new, named = np.where(named, new, new.swapaxes(*axes)), named | named.swapaxes(*axes)
     return new
 
 

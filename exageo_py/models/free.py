@@ -68,9 +68,8 @@ class FreeParameters:
         numbers[self.logarithmic] = np.exp(vector[self.logarithmic])
         values = {key: value.astype(vector.dtype) for key, value in self.start.values.items()}
         for (key, at), number in zip(self._plain, numbers, strict=False):
-            values[key][at] = number
-            if key.parameter.structure is not Structure.PLAIN:
-                values[key][at[::-1]] = number
+            for each in key.parameter.mirrors(at) if key.parameter.symmetries else [at]:
+                values[key][each] = number
         for key, (own, directions) in self.surfaces.items():
             change = numbers[own] - values[key].ravel() @ directions
             values[key] += (directions @ change).reshape(values[key].shape)
@@ -121,11 +120,13 @@ class FreeParameters:
 def _free(model: Covariance, key: Key) -> Mask:
     """Leaves out fixed entries, mirror images, and entries that can change nothing."""
     value, free = model.values[key], np.array(~model.fixed[key])
+    if key.parameter.paired:
+        free[np.tril_indices(len(free), -1)] = False
     if key.parameter.structure is Structure.CORRELATION:
         return np.triu(free, 1)
     if key.parameter.structure is Structure.COVARIANCE:
-        varies = np.diag(free) | (np.diag(value) > 0)
-        return np.triu(free & np.outer(varies, varies))
+        varies = (free | (value > 0)).diagonal(axis1=-2, axis2=-1)
+        return np.triu(free & varies[..., None] & varies[..., None, :])
     if key.name == "offset":  # only differences count
         free[0] &= ~free.all(axis=0)
     if key.name == "range" and key.table.kind == "constant":

@@ -24,7 +24,6 @@ from exageo_py.models.validity import check_shapes, describe_shape, is_semidefin
 
 MAX_BYTES = 16 * 2**20
 MAX_NESTING = 32
-_NOT_YET = {"cross-advection": "cross-advections"}
 _NEEDED = ("varying.landmarks", "warp.times")  # where their table is given
 # A long dotted key costs the TOML parser quadratic time.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){64}""")
@@ -245,14 +244,8 @@ def _kind(document: Mapping[str, Any], known: Iterable[str], where: str) -> str:
         raise InputError(f"{where} needs a kind; choose from {', '.join(known)}")
     kind = str(document["kind"])
     if kind not in known:
-        _refuse_if_not_yet(kind, where)
         raise InputError(f"{where} has an unknown kind {kind!r}; {suggest(kind, known)}")
     return kind
-
-
-def _refuse_if_not_yet(word: str, where: str) -> None:
-    if word in _NOT_YET:
-        raise InputError(f"{where} has {word!r}, but this version has no {_NOT_YET[word]}")
 
 
 def _variables(names: Any) -> tuple[str, ...]:
@@ -267,7 +260,7 @@ def _checked(given: Any, parameter: Parameter, what: str) -> Floats:
     value = numbers_in(given, what)
     ranks = sorted({len(axes.split()) for axes in parameter.shapes})
     if value.ndim not in ranks:
-        kinds = ("one number", "a list", "a matrix", "a list of matrices")
+        kinds = ("one number", "a list", "a matrix", "a list of matrices", "a table of matrices")
         forms = " or ".join(kinds[rank] for rank in ranks)
         raise InputError(
             f"{what} has the wrong shape: it is {describe_shape(value.shape)}, but must be {forms}"
@@ -278,14 +271,18 @@ def _checked(given: Any, parameter: Parameter, what: str) -> Floats:
         bounds = f"above {low:g}" if parameter.positive else f"at least {low:g}"
         bounds += f" and at most {high:g}" if high < math.inf else ""
         raise InputError(f"{what} is out of range: {value[outside][0]:g} must be {bounds}")
+    for a, b in parameter.symmetries:
+        if value.shape[a] != value.shape[b]:
+            raise InputError(
+                f"{what} has the wrong shape: {describe_shape(value.shape)} is not square"
+            )
+        if np.abs(value - value.swapaxes(a, b)).max() > 1e-8 * np.abs(value).max():
+            raise InputError(f"{what} must be symmetric{' in the two variables' * (a == 0)}")
+        value = (value + value.swapaxes(a, b)) / 2
     if parameter.structure is Structure.PLAIN:
         return value
-    if len(value) != value.shape[1]:
-        raise InputError(f"{what} has the wrong shape: {describe_shape(value.shape)} is not square")
-    if np.abs(value - value.T).max() > 1e-8 * np.abs(value).max():
-        raise InputError(f"{what} must be symmetric")
     if parameter.structure is Structure.CORRELATION and not np.allclose(np.diag(value), 1, 0, 1e-9):
         raise InputError(f"{what} must have ones on its diagonal")
-    if not is_semidefinite(value):
+    if not all(is_semidefinite(value[at]) for at in np.ndindex(value.shape[:-2])):
         raise InputError(f"{what} is out of range: it must be positive semidefinite")
-    return (value + value.T) / 2
+    return value

@@ -89,6 +89,36 @@ class Advection(Frozen):
     }
 
 
+class CrossAdvection(Motion):
+    """m = v_ij u and W = u² Σ_ij. No condition is known that makes it valid on all points."""
+
+    name = "cross-advection"
+    vector = "velocity"
+    law = "drift"
+    spreads = True
+    parameters = {
+        "velocity": Parameter(
+            "the way the pattern moves, for each pair of variables",
+            Unit.VELOCITY,
+            ("p p d",),
+            paired=True,
+        ),
+        "velocity_cov": Parameter(
+            "the covariance of each pair's velocity",
+            Unit.VELOCITY_SQUARED,
+            ("p p d d",),
+            optional=True,
+            structure=Structure.COVARIANCE,
+            paired=True,
+        ),
+    }
+
+    def numbers(self, values: Values, variables: int, dimension: int) -> NDArray[Any]:
+        spread = lower_triangle(values.get("velocity_cov", np.zeros((dimension, dimension))))
+        velocity = values["velocity"]
+        return for_each_pair(variables, velocity, 0 * velocity, spread, 0 * spread, 0 * spread)
+
+
 class Gneiting(Motion):
     """m = 0 and W = (ψ^β − 1) A, times ψ^(−δ), with ψ = 1 + |u / time_range|^(2α)."""
 
@@ -159,5 +189,6 @@ class Rotation(Frozen):
 
 
 MOTIONS: dict[str, Motion] = {
-    kind.name: kind for kind in (Independent(), Frozen(), Advection(), Gneiting(), Rotation())
+    kind.name: kind
+    for kind in (Independent(), Frozen(), Advection(), CrossAdvection(), Gneiting(), Rotation())
 }

@@ -27,7 +27,7 @@ class Unit(Enum):
 
 class Structure(Enum):
     PLAIN = auto()
-    COVARIANCE = auto()  # symmetric and positive semidefinite
+    COVARIANCE = auto()  # symmetric and positive semidefinite, in its last two axes
     CORRELATION = auto()  # symmetric, with ones on the diagonal
 
 
@@ -46,6 +46,21 @@ class Parameter:
     # The bounds of a fit, in multiples of the data's own scale for the unit; `valid` by default.
     search: tuple[float, float] | None = None
     logarithmic: bool = False  # a fit steps in its logarithm
+    paired: bool = False  # its first two axes are variables, and their order makes no difference
+
+    def mirrors(self, at: tuple[int, ...]) -> list[tuple[int, ...]]:
+        """The entries that must equal this one, with itself. The least stands for them all."""
+        same = [list(at)]
+        for a, b in self.symmetries:
+            same += [each.copy() for each in same]
+            for each in same[len(same) // 2 :]:
+                each[a], each[b] = each[b], each[a]
+        return sorted(set(map(tuple, same)))
+
+    @property
+    def symmetries(self) -> list[tuple[int, int]]:
+        """The pairs of axes that can be swapped."""
+        return [(0, 1)] * self.paired + [(-2, -1)] * (self.structure is not Structure.PLAIN)
 
     @property
     def is_surface(self) -> bool:

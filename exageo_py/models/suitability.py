@@ -25,6 +25,11 @@ def check_component(model: Covariance, component: Component) -> None:
         raise InputError(f"varying.extra in {where} has more than {_MOST_EXTRAS} dimensions")
 
     kinds = {motion.kind for motion in motions}
+    if "cross-advection" in kinds and model.is_varying(field):
+        raise InputError(
+            f"{where} is varying, and its surfaces cannot ride with the motion cross-advection, "
+            "which has a velocity for each pair of variables. Use advection"
+        )
     if field.kind == "constant":
         if not model.is_varying(field):
             raise InputError(f"{where} is constant, so it needs a varying table with landmarks")

@@ -29,6 +29,8 @@ def latent_correlation(model: Covariance, component: Component, data_dimension: 
     """The matrix B. The component is valid if it is positive semidefinite."""
     field = component.field
     values = model.values_of(field)
+    if any(motion.kind == "cross-advection" for motion in component.motions):
+        return values["correlation"]  # no bound would make it valid, so the points decide
     spreads = model.is_varying(field) or any(
         MOTIONS[motion.kind].spreads and model.options.get(Key(motion, "form")) != "expectation"
         for motion in component.motions
@@ -110,6 +112,8 @@ def describe_shape(shape: tuple[int, ...]) -> str:
 
 def _shapes(model: Covariance, key: Key) -> tuple[str, ...]:
     shapes = key.parameter.shapes
-    if key.name.endswith("_cov"):  # shared, or one for each variable, as its mean is
+    if (
+        key.name.endswith("_cov") and len(shapes) > 1
+    ):  # shared, or one for each variable, as its mean is
         return (shapes[model.values[Key(key.table, key.name.removesuffix("_cov"))].ndim - 1],)
     return shapes

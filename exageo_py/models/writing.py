@@ -10,7 +10,6 @@ import tomli_w
 from exageo_py.arrays import Floats
 from exageo_py.errors import InputError
 from exageo_py.models.covariance import TOP, Covariance, Key, Table
-from exageo_py.models.parameters import Structure
 
 _OPTION_MEANINGS = {
     "nodes": "the size of the rule that averages over the random motion",
@@ -113,9 +112,8 @@ def _fixed_entries(model: Covariance, key: Key) -> list[str]:
     mask = model.fixed[key]
     if mask.all():
         return [key.name]
-    if key.parameter.structure is not Structure.PLAIN:
-        mask = np.triu(mask)
-    return [key.name + "".join(f"[{i}]" for i in index) for index in np.argwhere(mask)]
+    named = sorted({key.parameter.mirrors(tuple(at))[0] for at in np.argwhere(mask).tolist()})
+    return [key.name + "".join(f"[{i}]" for i in index) for index in named]
 
 
 def _lines(content: dict[str, Any], table: Table, within: str = "") -> list[str]:

@@ -40,10 +40,8 @@ def estimate_rows(fit: Mapping[str, Any], *, surfaces: bool = True) -> list[Row]
 
 
 def _is_repeat(key: Key, index: tuple[int, ...]) -> bool:
-    structure = key.parameter.structure
-    if structure is Structure.PLAIN:
-        return False
-    return index[0] > index[1] or (index[0] == index[1] and structure is Structure.CORRELATION)
+    is_one = key.parameter.structure is Structure.CORRELATION and index[0] == index[1]
+    return is_one or index != key.parameter.mirrors(index)[0]
 
 
 def _meaning(model: Covariance, key: Key, index: tuple[int, ...], data: Mapping[str, Any]) -> str:
@@ -51,6 +49,9 @@ def _meaning(model: Covariance, key: Key, index: tuple[int, ...], data: Mapping[
     if key.name == "range":  # its axes are turned by the angle
         return ""
     axes = [*axis_names(data), *["offset"] * 6]
+    if key.parameter.paired:
+        pair = " × ".join(variables[i] for i in dict.fromkeys(index[:2]))
+        return f"{pair} {', '.join(axes[a] for a in dict.fromkeys(index[2:]))}"
     if key.name.endswith("_cov"):
         velocity = Key(key.table, key.name.removesuffix("_cov"))
         places = (np.unravel_index(i, model.values[velocity].shape) for i in dict.fromkeys(index))

@@ -49,6 +49,7 @@ def fit_document(result: "Estimate", data: Observations, run: Mapping[str, Any])
         "mean": mean,
         "fit": {
             "loglik": result.loglik,
+            **({"loglik_se": result.loglik_se} if "iterative" in run["likelihood"] else {}),
             "aic": -2 * result.loglik + 2 * result.parameters,
             "bic": -2 * result.loglik + result.parameters * math.log(n),
             "n": n,

@@ -1,13 +1,14 @@
 """The velocities of a fit, each with its spread and with the variables that it carries."""
 
 from collections.abc import Mapping
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from exageo_py.arrays import Floats
 from exageo_py.data.projection import EARTH_RADIUS, compass_axes
-from exageo_py.models.covariance import Key
+from exageo_py.models.covariance import Covariance, Key
 from exageo_py.models.model_file import parse_model
 from exageo_py.models.writing import same_shape_arrays
 
@@ -34,6 +35,9 @@ def flows_of(fit: Mapping[str, Any]) -> list[Flow]:
         velocity, error = model.values[key].reshape(-1, d), errors[key].reshape(-1, d)
         joint = model.values.get(Key(key.table, f"{key.name}_cov"), np.zeros((velocity.size,) * 2))
         part = model.label(key).removesuffix(key.name).replace(".", " ")
+        if key.parameter.paired:
+            flows += _of_pairs(model, key, errors[key], part, seen)
+            continue
         fields = [field for field, motions in model.components if key.table in motions]
         carried = [i for i in range(p) if any(_holds(model.values_of(f), i) for f in fields)]
         for row in range(len(velocity)):
@@ -49,6 +53,23 @@ def flows_of(fit: Mapping[str, Any]) -> list[Flow]:
                 own = _at_middle(velocity[row], spread, fit["data"]["centre"])
             flows.append(Flow((part + name).strip(), tuple(variables), *own))
     return flows
+
+
+def _of_pairs(model: Covariance, key: Key, errors: Floats, part: str, seen: slice) -> list[Flow]:
+    """Each variable's own, and then those of the cross-covariances, which carry no variable."""
+    velocity, p = model.values[key], len(model.variables)
+    none = np.zeros((*velocity.shape, velocity.shape[-1]))
+    spread = model.values.get(Key(key.table, "velocity_cov"), none)
+    return [
+        Flow(
+            part + " × ".join(model.variables[k] for k in dict.fromkeys((i, j))),
+            (i,) * (i == j),
+            velocity[i, j, seen],
+            errors[i, j, seen],
+            spread[i, j, seen, seen],
+        )
+        for i, j in [*zip(range(p), range(p), strict=True), *combinations(range(p), 2)]
+    ]
 
 
 def _at_middle(

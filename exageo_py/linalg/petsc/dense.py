@@ -49,10 +49,11 @@ class PetscEngine(CyclicEngine):
         return Layout(fields.descriptor[1], fields.block[0], (rows, columns), (place[0], place[1]))
 
     def allocate_square(self, size: int) -> Block:
-        return _MatBlock(self.layout, self._create(size, self.layout.block), self._library)
+        return _MatBlock(self.layout, size, self._create(size, self.layout.block), self._library)
 
     def cholesky(self, block: Block, first: int, size: int) -> bool:
         assert isinstance(block, _MatBlock)
+        block.pad()
         with session(self.team) as run:
             order = run.own(run.petsc.IS().createStride(0, comm=run.petsc.COMM_SELF))
             try:
@@ -97,9 +98,8 @@ class PetscEngine(CyclicEngine):
                     continue
                 options.setValue(name, value)
             mat = run.petsc.Mat().create(run.comm)
-            # A vector's rows, which this type wants equal on all ranks but the last.
-            share, rest = divmod(size, self.team.size)
-            mat.setSizes([(share + rest * (self.team.rank == self.team.size - 1), size)] * 2)
+            # PETSc 3.18 refuses many orders that the ranks cannot share evenly.
+            mat.setSizes(size + -size % self.team.size)
             mat.setType("scalapack")
             self._library.MatScaLAPACKSetBlockSizes(
                 ctypes.c_void_p(mat.handle), *[ctypes.c_int64(_side_in(options))] * 2
@@ -125,9 +125,20 @@ def _side_in(options: Any) -> int:
 
 
 class _MatBlock(CyclicBlock):
-    def __init__(self, layout: Layout, mat: Any, library: ctypes.CDLL) -> None:
+    """The leading rows and columns of a Mat."""
+
+    def __init__(self, layout: Layout, size: int, mat: Any, library: ctypes.CDLL) -> None:
         self.mat, self._fields = mat, _fields_of(mat, library)
         super().__init__(layout, *mat.getSize())
+        rows, columns = self.rows.searchsorted(size), self.columns.searchsorted(size)
+        self._padding = self.local[rows:], self.rows[rows:, None], self.columns
+        self.rows, self.columns = self.rows[:rows], self.columns[:columns]
+        self.local = self.local[:rows, :columns]
+
+    def pad(self) -> None:
+        """Makes the other rows those of the identity."""
+        entries, rows, columns = self._padding
+        entries[:] = rows == columns
 
     def _storage(self, shape: tuple[int, int]) -> Floats:
         if not all(shape):
@@ -135,7 +146,7 @@ class _MatBlock(CyclicBlock):
         assert tuple(self._fields.local_shape) == shape
         numbers = (ctypes.c_double * (shape[0] * shape[1])).from_address(self._fields.array)
         numbers.owner = self.mat  # type: ignore[attr-defined]
-        return np.frombuffer(numbers).reshape(shape, order="F")
+        return np.ctypeslib.as_array(numbers).reshape(shape, order="F")
 
 
 class _Fields(ctypes.Structure):

@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib import import_module
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,8 +16,8 @@ from exageo_py.parallel.team import Team, abort
 
 T = TypeVar("T")
 HOW_TO_GET_IT = "Run `make petsc` in the checkout, or see docs/petsc.md"
-# Where standard output holds a result that programs read, PETSc's reports must go elsewhere.
-reports_to_stderr = False
+# Set where standard output holds a result for a program, which PETSc's reports would spoil.
+REPORTS_TO_STDERR = "EXAGEO_PETSC_STDERR"
 
 
 class Session(NamedTuple):
@@ -52,15 +53,15 @@ def session(team: Team, *, slepc: bool = False) -> Iterator[Session]:
 
 def start(team: Team, *, slepc: bool = False) -> Any:
     """Collective. Returns petsc4py's module."""
-    is_running = any(team.gather(_is_running("petsc4py.PETSc")))
+    is_running = any(team.gather(_is_running()))
     with team.together():
         _import("petsc4py")
         if slepc:
             _import("slepc4py")
-    if not _is_running("petsc4py.PETSc"):
+    if not _is_running():
         _start_petsc(alone=is_running or team.comm is None, ranks=team.size)
-    if slepc and "slepc4py.SLEPc" not in sys.modules:
-        _import("slepc4py").init([])
+    if slepc:
+        sys.modules["slepc4py"].init([])  # which does nothing a second time
     petsc = sys.modules["petsc4py.PETSc"]
     if np.dtype(petsc.ScalarType) != np.float64:
         raise InputError(
@@ -75,14 +76,13 @@ def exported(petsc: Any) -> ctypes.CDLL:
     return ctypes.CDLL(petsc.__file__)
 
 
-def _is_running(name: str) -> bool:
-    return name in sys.modules and bool(sys.modules[name].Sys.isInitialized())
+def _is_running() -> bool:
+    petsc = sys.modules.get("petsc4py.PETSc")
+    return bool(petsc and petsc.Sys.isInitialized())
 
 
-def _import(name: str) -> Any:
+def _import(name: str) -> None:
     """Opens the compiled module too, so that a library that is missing shows now."""
-    from importlib import import_module
-
     try:
         from mpi4py import MPI  # noqa: F401  (it starts MPI, and so outlives PETSc)
 
@@ -94,7 +94,6 @@ def _import(name: str) -> Any:
             "--engine petsc, --likelihood iterative and `check` need PETSc and SLEPc, with "
             f"mpi4py, petsc4py and slepc4py ({str(error).splitlines()[0]}). {HOW_TO_GET_IT}"
         ) from None
-    return sys.modules[name]
 
 
 def _start_petsc(*, alone: bool, ranks: int) -> None:
@@ -109,7 +108,7 @@ def _start_petsc(*, alone: bool, ranks: int) -> None:
         sys.modules["petsc4py"].init(arguments, comm=None if is_world else MPI.COMM_SELF)
     except petsc.Error as error:
         raise InputError(_plain(error)) from None
-    if reports_to_stderr:
+    if os.environ.get(REPORTS_TO_STDERR):
         fdopen = ctypes.CDLL(None).fdopen
         fdopen.restype = ctypes.c_void_p
         ctypes.c_void_p.in_dll(exported(petsc), "PETSC_STDOUT").value = fdopen(2, b"w")

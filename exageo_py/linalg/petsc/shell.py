@@ -35,7 +35,7 @@ class Space:
 
     def read(self, vector: Any) -> Floats:
         block = np.zeros(self._shape)
-        block[self._mine].flat = vector.array_r
+        block[self._mine] = vector.array_r.reshape(-1, self._shape[1])
         return self._team.sum(block)
 
     def matrix(self, operator: Operator) -> Any:
