@@ -31,7 +31,8 @@ class Objective:
             model = self._free.model(vector)
             cost = self._penalty.cost(model) if self._penalty else 0.0
             found = self._evaluate(model.terms(self._free.dimension))
-            self._factored = vector, found._replace(loglik=found.loglik - cost, penalty=cost)
+            found = found._replace(loglik=found.loglik - cost, penalty=found.penalty + cost)
+            self._factored = vector, found
         return self._factored[1]
 
     def differentiate(self, vector: Floats) -> Slope:

@@ -1,7 +1,9 @@
 """The likelihoods that a fit climbs in turn, as every rank holds them."""
 
+from functools import cached_property
 from typing import NamedTuple
 
+from exageo_py.inference.barrier import Barred
 from exageo_py.inference.partition import excerpt
 from exageo_py.likelihood.approximation import Approximation
 from exageo_py.likelihood.assembly import Assembler
@@ -48,24 +50,48 @@ def warm_up_stages(final: Approximation, n: int, model: Covariance) -> list[Stag
     return stages
 
 
+class _Assemblers(NamedTuple):
+    whole: Assembler
+    part: Assembler  # for the stages in which only some values count
+
+    @classmethod
+    def of(cls, sample: Sample, method: str, engine: Engine) -> "_Assemblers":
+        sampled = sample if len(sample.values) <= _MOST_SAMPLED else excerpt(sample)
+        return cls(
+            Assembler(sample, method, engine), Assembler(sampled.without_mean(), "ml", engine)
+        )
+
+    def build(self, stage: Stage, model: Covariance) -> Likelihood:
+        if stage.values:
+            return self.part.vecchia(stage.likelihood.reach, model, stage.values)
+        return self.whole.build(stage.likelihood, model)
+
+
 class Worker:
     """Each rank's part in a fit. Its methods are collective."""
 
     def __init__(self, sample: Sample, method: str, engine: Engine) -> None:
-        self._whole = Assembler(sample, method, engine)
-        sampled = sample if len(sample.values) <= _MOST_SAMPLED else excerpt(sample)
-        self._part = Assembler(sampled.without_mean(), "ml", engine)
-        self._fixed: dict[Stage, Likelihood] = {}
-        self._likelihood: Likelihood
+        self._sample, self._engine = sample, engine
+        self._assemblers = _Assemblers.of(sample, method, engine)
+        self._fixed: dict[Stage, Likelihood | Barred] = {}
+        self._likelihood: Likelihood | Barred
 
     def use(self, stage: Stage, model: Covariance) -> None:
         vars(self).pop("_likelihood", None)  # frees one stage's memory before the next's
-        if stage.values:
-            self._likelihood = self._part.vecchia(stage.likelihood.reach, model, stage.values)
-        else:
-            self._likelihood = self._fixed.get(stage) or self._whole.build(stage.likelihood, model)
+        self._likelihood = self._fixed.get(stage) or self._build(stage, model)
         if not stage.follows_model:
             self._fixed[stage] = self._likelihood
+
+    def _build(self, stage: Stage, model: Covariance) -> Likelihood | Barred:
+        likelihood = self._assemblers.build(stage, model)
+        if not model.has_cross_advection:
+            return likelihood
+        return Barred(likelihood, self._blank.build(stage, model), len(self._sample.values))
+
+    @cached_property
+    def _blank(self) -> _Assemblers:
+        sample = self._sample.without_mean()
+        return _Assemblers.of(sample._replace(values=0 * sample.values), "ml", self._engine)
 
     def evaluate(self, model: Terms) -> Evaluation:
         return self._likelihood.evaluate(model)

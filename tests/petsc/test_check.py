@@ -34,6 +34,12 @@ def by_numpy(model, *replicates):
     }
 
 
+def assert_close(found, expected):
+    assert found.keys() == expected.keys()
+    for key, value in expected.items():
+        assert found[key] == (pytest.approx(value, rel=1e-7) if isinstance(value, float) else value)
+
+
 @pytest.mark.usefixtures("on_any_ranks")
 @pytest.mark.parametrize(("cross", "valid"), [((0.1, 0.05), True), ((-0.3, 0.2), False)])
 def test_eigenvalues_are_numpys(cross, valid):
@@ -41,32 +47,32 @@ def test_eigenvalues_are_numpys(cross, valid):
     found = xg.check(data, model, block_size=16)
     assert found["valid"] is valid
     assert (found["smallest_eigenvalue"] > 0) is valid is (found["smallest_eigenvalue_k"] > 0)
-    assert found == pytest.approx(by_numpy(model, data), rel=1e-7)
+    assert_close(found, by_numpy(model, data))
 
 
 @pytest.mark.mpi
 def test_on_the_petsc_engine():
     model, data = cross_model((-0.3, 0.2)), with_noise(scatter(7, 3))
-    assert xg.check(data, model, engine="petsc") == pytest.approx(by_numpy(model, data), rel=1e-7)
+    assert_close(xg.check(data, model, engine="petsc"), by_numpy(model, data))
 
 
 @settings(max_examples=15)
 @given(st.integers(0, 10**6))
 def test_random_models(seed):
     model, columns = random_problem(seed)
-    assert xg.check(columns, model) == pytest.approx(by_numpy(model, columns), rel=1e-7)
+    assert_close(xg.check(columns, model), by_numpy(model, columns))
 
 
 def test_replicates_are_blocks():
     model, parts = cross_model(), [with_noise(scatter(sites, 3, sites)) for sites in (2, 9, 9)]
-    assert xg.check(in_replicates(*parts), model) == pytest.approx(by_numpy(model, *parts), 1e-7)
+    assert_close(xg.check(in_replicates(*parts), model), by_numpy(model, *parts))
 
 
 def test_a_crowd_of_eigenvalues_at_the_nugget():
     model = one_variable({"kind": "independent"}, nugget=1e-4, kind="gaussian", range=0.5)
     del model["component"][0]["field"]["smoothness"]
     data = with_noise(scatter(200, 1), "a")
-    assert xg.check(data, model) == pytest.approx(by_numpy(model, data), rel=1e-7)
+    assert_close(xg.check(data, model), by_numpy(model, data))
 
 
 def test_a_singular_model_is_an_answer():

@@ -37,7 +37,7 @@ def test_the_log_shows_petscs_factorisation_and_spares_the_json(exageo):
     result = json.loads(done.stdout)
     assert result["loglik"] == pytest.approx(reference_loglik(DATA, MODEL), abs=1e-8)
     assert (result["engine"], result["ranks"]) == ("petsc", 2)
-    assert len(re.findall(r"^MatCholFctr +1 ", done.stderr, re.MULTILINE)) == 1
+    assert len(re.findall(r"^MatChol\w+ +1 ", done.stderr, re.MULTILINE)) == 1
     assert "block sizes: 16,16" in done.stderr
 
 

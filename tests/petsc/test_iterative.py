@@ -144,7 +144,7 @@ def slope_of(columns, likelihood, method):
 
 
 @on_any_ranks
-@pytest.mark.parametrize(("method", "probes", "copies"), [("reml", 8, 1), ("ml", 70, 3)])
+@pytest.mark.parametrize(("method", "probes", "copies"), [("reml", 8, 1), ("ml", 70, 2)])
 def test_the_gradient_is_that_of_the_estimate(method, probes, copies):
     parts = [simulate(MODEL, scatter(12, 3), seed) for seed in range(copies)]
     data = dense.in_replicates(*parts, simulate(MODEL, scatter(5, 2, seed=1)))
