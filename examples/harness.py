@@ -13,17 +13,15 @@ import pandas as pd
 import exageo_py as xg
 
 
-def options(doc, *, full, **defaults):
+def options(doc, *, full, files=None, **defaults):
     """A flag for each default. `--full` takes those in `full` instead, and a given flag wins."""
     parser = argparse.ArgumentParser(
         description=doc, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--full", action="store_true", help="the size of the papers, or all data")
+    if full:
+        parser.add_argument("--full", action="store_true", help="the papers' size, or all the data")
     parser.add_argument("--out", type=Path, default="studies", help="a folder (default: studies)")
     for name, value in defaults.items():
-        if value is Path:
-            parser.add_argument(name, type=Path)
-            continue
         many = isinstance(value, list)
         larger = f"; with --full: {full[name]}" if name in full else ""
         parser.add_argument(
@@ -33,7 +31,9 @@ def options(doc, *, full, **defaults):
             default=value,
             help=f"default: {value}{larger}",
         )
-    if parser.parse_args().full:
+    for name, contents in (files or {}).items():
+        parser.add_argument(name, type=Path, **contents)
+    if full and parser.parse_args().full:
         parser.set_defaults(**full)
     return parser.parse_args()
 
