@@ -107,6 +107,54 @@ static inline const char *read_number(const char *at, int mark, double *number)
     return at;
 }
 
+/* The end of the text that matches the pattern, in which a 0 is any digit; or NULL. */
+static inline const char *matched(const char *at, const char *pattern)
+{
+    for (; *pattern; at++, pattern++)
+        if (*pattern == '0' ? !is_digit(*at) : *at != *pattern)
+            return NULL;
+    return at;
+}
+
+static inline int two_digits(const char *at) { return 10 * (at[0] - '0') + at[1] - '0'; }
+
+/* Years are counted from March, so that a leap day is the last of its year. */
+static inline int64_t days_before(int year, int month)
+{
+    enum { BEFORE_1970 = 719468 };
+    int64_t years = year - (month < 3), months = month < 3 ? month + 9 : month - 3;
+    int64_t leap_days = years / 4 - years / 100 + years / 400;
+    return 365 * years + leap_days + (153 * months + 2) / 5 - BEFORE_1970;
+}
+
+/* As read_number, for 2024-01-31T06:00 or 2024-01-31 06:00:00, in microseconds since 1970. */
+static inline const char *read_time(const char *at, bool zoned, double *time)
+{
+    const char *clock = matched(at, "0000-00-00");
+    const char *end = clock && (*clock == 'T' || *clock == ' ') ? matched(++clock, "00:00") : NULL;
+    if (!end)
+        return NULL;
+    int year = 100 * two_digits(at) + two_digits(at + 2), month = two_digits(at + 5);
+    int day = two_digits(at + 8), hour = two_digits(clock), minute = two_digits(clock + 3);
+    int second = 0;
+    if (matched(end, ":00")) {
+        second = two_digits(end + 1);
+        end += 3;
+    }
+    if (year < 1 || month < 1 || month > 12 || day < 1 || hour > 23 || minute > 59 || second > 59)
+        return NULL;
+    int64_t days = days_before(year, month) + day - 1;
+    if (days >= days_before(year + month / 12, month % 12 + 1))
+        return NULL;
+    *time = 1e6 * (double)(((days * 24 + hour) * 60 + minute) * 60 + second);
+    return zoned ? matched(end, "Z") : end;
+}
+
+static inline const char *read_kind(Kind kind, const char *at, int mark, double *value)
+{
+    return kind == NUMBER ? read_number(at, mark, value) : read_time(at, kind == UTC_TIME, value);
+}
+
 /* The end of the cell that begins at `at`, or NULL if its quotes are not around the whole of it. */
 static const char *read_label(const Scan *scan, const char *at, Label *label)
 {
@@ -165,16 +213,17 @@ static int32_t listed(Scan *scan, Label label, Columns *columns)
     return *slot - 1;
 }
 
-/* The end of a cell in a numeric column, or NULL. One that is no number gives NaN and a label. */
-static inline const char *read_value(const Scan *scan, const char *at, double *value, Label *label)
+/* The end of a cell, or NULL. One that is not of its kind gives NaN and a label. */
+static inline const char *read_value(const Scan *scan, Kind kind, const char *at, double *value,
+                                     Label *label)
 {
     char delimiter = scan->format.delimiter, mark = scan->format.decimal_mark;
     /* Most numbers stand bare, and are read in one pass. */
-    const char *end = read_number(at, mark == delimiter ? NO_CHARACTER : mark, value);
+    const char *end = read_kind(kind, at, mark == delimiter ? NO_CHARACTER : mark, value);
     if (end && ends_cell(*end, delimiter))
         return end;
     end = read_label(scan, at, label);
-    if (end && read_number(label->text, mark, value) != label->text + label->length)
+    if (end && read_kind(kind, label->text, mark, value) != label->text + label->length)
         *value = NAN;
     return end;
 }
@@ -216,12 +265,13 @@ static const char *read_row(Scan *scan, const char *at, ptrdiff_t row, Columns *
         }
         Label label = {.column = column};
         double value = NAN;
-        bool numeric = format.is_numeric[column];
-        at = numeric ? read_value(scan, at, &value, &label) : read_label(scan, at, &label);
+        Kind kind = format.kinds[column];
+        at = kind != TEXT ? read_value(scan, kind, at, &value, &label)
+                          : read_label(scan, at, &label);
         if (!at)
             return NULL;
         filled |= !isnan(value) || label.length > 0;
-        if (numeric) {
+        if (kind != TEXT) {
             if (isnan(value) && label.length > 0)
                 listed(scan, label, columns);
             columns->numbers[number] = value;
@@ -250,4 +300,19 @@ bool scan_lines(const Format *format, const char *text, const char *end, ptrdiff
         text = next ? next : read_row(&scan, text, row, columns);
     }
     return text == end;
+}
+
+ptrdiff_t count_line_feeds(const char *text, ptrdiff_t size)
+{
+    enum { BLOCK = 192 }; /* its count fits in a byte, so that a vector holds many */
+    ptrdiff_t count = 0, at = 0;
+    for (; size - at >= BLOCK; at += BLOCK) {
+        unsigned char within = 0;
+        for (int offset = 0; offset < BLOCK; offset++)
+            within += text[at + offset] == '\n';
+        count += within;
+    }
+    for (; at < size; at++)
+        count += text[at] == '\n';
+    return count;
 }

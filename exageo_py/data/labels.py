@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from exageo_py.arrays import Floats, Indices, Mask
+from exageo_py.data._scan import group
 
 _IN_CACHE = 2**14  # rows
 
@@ -98,59 +99,31 @@ def fingerprints(*columns: NDArray[Any]) -> NDArray[np.uint64]:
 def distinct_rows(pieces: list[tuple[list[NDArray[Any]], Mask]]) -> tuple[list[Floats], Indices]:
     """The distinct rows among the marked rows of several tables, and which of them each row is."""
     found, numbers, count = [], [], 0
-    for columns, marked in pieces:
-        rows: Indices | Mask | slice = slice(None) if marked.all() else marked
-        examples, groups = _group(fingerprints(*columns)[rows])
-        if len(examples) < len(groups):
-            rows = examples if marked.all() else np.flatnonzero(marked)[examples]
-        found.append([column[rows] for column in columns])
+    for whole, marked in pieces:
+        columns = whole if marked.all() else [column[marked] for column in whole]
+        firsts, groups = _group(columns)
+        found.append([c[firsts] for c in columns] if len(firsts) < len(groups) else columns)
         numbers.append(groups + count if count else groups)
-        count += len(examples)
+        count += len(firsts)
     if len(pieces) == 1:
         return found[0], numbers[0]
     joined = [np.concatenate(column) for column in zip(*found, strict=True)]
-    examples, groups = _group(fingerprints(*joined))
-    return [column[examples] for column in joined], np.concatenate([groups[n] for n in numbers])
+    firsts, groups = _group(joined)
+    return [column[firsts] for column in joined], np.concatenate([groups[n] for n in numbers])
 
 
-def _group(keys: NDArray[np.uint64]) -> tuple[Indices, Indices]:
-    """A row of each group of equal fingerprints, and each row's group."""
-    changes = keys[1:] != keys[:-1]
-    if 0 < 8 * np.count_nonzero(changes) < len(keys):  # long runs, as of the times of a record
-        starts = np.append(0, 1 + np.flatnonzero(changes))
-        firsts, of_runs = _group(keys[starts])
-        return starts[firsts], of_runs.repeat(np.diff(starts, append=len(keys)))
-    # In a long record the first rows usually show every group, which spares sorting them all.
-    known, examples = np.unique(keys[:_IN_CACHE], return_index=True)
-    if 2 * len(known) < _IN_CACHE < len(keys) and (groups := _positions(known, keys)) is not None:
-        return examples, groups
-    known = distinct(keys)
-    if len(known) == len(keys):
-        return (np.arange(len(keys), dtype=np.int32),) * 2
-    groups = _positions(known, keys)
-    assert groups is not None
-    examples = np.empty(len(known), dtype=np.intp)
-    examples[groups] = np.arange(len(keys), dtype=np.int32)
-    return examples, groups
-
-
-def _positions(known: NDArray[np.uint64], keys: NDArray[np.uint64]) -> Indices | None:
-    """Where each key is among the sorted `known`; None if one is not there."""
-    # Fingerprints spread evenly, so their leading bits find most of them without a search.
-    bits = min(len(known).bit_length() + 6, 22)
-    shift = np.uint64(64 - bits)
-    guesses = np.zeros(2**bits, dtype=np.intp)
-    guesses[known >> shift] = np.arange(len(known))
-    positions = np.empty(len(keys), dtype=np.int32)
-    for start in range(0, len(keys), _IN_CACHE):
-        own = keys[start : start + _IN_CACHE]
-        found = guesses.take((own >> shift).view(np.int64))
-        wrong = np.flatnonzero(known.take(found) != own)
-        found[wrong] = np.searchsorted(known, own[wrong])
-        if (known.take(found[wrong], mode="clip") != own[wrong]).any():
-            return None
-        positions[start : start + len(own)] = found
-    return positions
+def _group(columns: list[NDArray[Any]]) -> tuple[Indices, Indices]:
+    """The first row of each group of equal rows, and each row's group."""
+    keys = tuple(np.ascontiguousarray(column, dtype=np.float64) for column in columns)
+    groups = np.empty(len(keys[0]), dtype=np.int32)
+    # A long record has few sites and times, for which a table that stays in the cache will do.
+    most = _IN_CACHE
+    while True:
+        firsts = np.empty(min(most, len(groups)), dtype=np.int32)
+        slots = np.zeros(3 * len(firsts) // 2 + _IN_CACHE, dtype=np.uint64)
+        if (count := group(keys, slots, firsts, groups)) is not None:
+            return firsts[:count], groups
+        most *= 128
 
 
 def distinct(values: NDArray[Any]) -> NDArray[Any]:

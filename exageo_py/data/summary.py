@@ -81,7 +81,7 @@ def _replicates(rows: Rows, timeline: Timeline, episode: int | None) -> str:
 
 
 def _spacing(time: Times, steps: np.ndarray) -> str:
-    step = float(np.median(steps))
+    step = float(np.sort(steps)[(len(steps) - 1) // 2])
     how = "every" if np.ptp(steps) <= 1e-6 * step else "unevenly, about every"
     if time.calendar is None:
         return f"{how} {step:.4g}"

@@ -8,15 +8,18 @@ import re
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from enum import IntEnum
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices
-from exageo_py.data._scan import scan
+from exageo_py.arrays import Indices
+from exageo_py.data._scan import count_lines, scan
+from exageo_py.data.dates import STANDARD, Times
 from exageo_py.data.labels import Text
 from exageo_py.data.names import key, role_of
 from exageo_py.data.options import ReadOptions
+from exageo_py.data.selection import Cells, as_text
 from exageo_py.data.tables.cells import decimal_marks, missing_words
 from exageo_py.data.tables.layout import Layout, Row, has_comment, is_note
 from exageo_py.data.tables.table import Table
@@ -25,9 +28,18 @@ from exageo_py.parallel.node import usable_cores
 PIECE_SIZE = 2**20  # bytes
 _MOST_THREADS = 6
 _MOST_SCANS = 8
+_ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?"
 
-_Columns = list[Floats | Text]
 _Labels = list[tuple[int, str]]  # each with its column
+
+
+class _Kind(IntEnum):
+    """As in scan.h."""
+
+    TEXT = 0
+    NUMBER = 1
+    TIME = 2
+    UTC_TIME = 3
 
 
 class Body(NamedTuple):
@@ -52,12 +64,8 @@ class _IrregularError(Exception):
     """The text has short rows, comments or the like."""
 
 
-class _NotANumberError(Exception):
+class _OtherKindError(Exception):
     """Its arguments are the column and the cell."""
-
-
-def count_lines(text: bytes) -> int:
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def read_regular(
@@ -73,23 +81,23 @@ def read_regular(
         for column in zip(*(row.cells for row in sample), strict=True)
     ]
     marks = decimal_marks(set().union(*samples))
-    mark = "," if "," in marks else "."
-    certain = len(marks) < 2 and options.get("decimal", mark) == mark
-    numeric = [
-        not _is_label(name, options) and _is_plain(cells, mark, certain)
-        for name, cells in zip(layout.names, samples, strict=False)
-    ]
-    numeric += [False] * (width - len(numeric))
+    unnamed = [_Kind.TEXT] * (width - len(layout.names))
+    mark, kinds = _format(layout.names, samples, marks, options)
     # A column whose sample is all numbers may prove to be text, and the scan then starts anew.
     for _ in range(_MOST_SCANS):
         try:
-            columns, lines = _Scan(body, mark, numeric, missing).columns()
+            columns, lines = _Scan(body, mark, kinds + unnamed, missing).columns()
             break
-        except _NotANumberError as error:
+        except _OtherKindError as error:
             at, cell = error.args
             if cell == layout.names[at]:  # files joined end to end
                 return None
-            numeric[at] = False
+            if not marks and decimal_marks([cell]) == {","}:  # the sample had only whole numbers
+                marks = {","}
+                samples[at].add(cell)
+                mark, kinds = _format(layout.names, samples, marks, options)
+            else:
+                kinds[at] = _Kind.TEXT
         except _IrregularError:
             return None
     else:
@@ -105,21 +113,22 @@ def read_regular(
 class _Scan:
     """Threads fill the columns piece by piece, and the labels are numbered in the file's order."""
 
-    def __init__(self, body: Body, mark: str, numeric: list[bool], missing: frozenset[str]) -> None:
+    def __init__(self, body: Body, mark: str, kinds: list[_Kind], missing: frozenset[str]) -> None:
         # With no column of numbers, a header that comes again would pass for a row.
-        if not any(numeric) or body.delimiter not in "\t;|, ":
+        if _Kind.NUMBER not in kinds or body.delimiter not in "\t;|, ":
             raise _IrregularError
-        self._body, self._numeric, self._missing = body, numeric, missing
-        self._format = (body.delimiter, mark, bytes(numeric))
+        self._body, self._kinds, self._missing = body, kinds, missing
+        self._format = (body.delimiter, mark, bytes(kinds))
+        texts = kinds.count(_Kind.TEXT)
         try:
-            self._numbers = np.empty((sum(numeric), body.most_lines))
-            self._codes = np.zeros((numeric.count(False), body.most_lines), np.int32)
+            self._numbers = np.empty((len(kinds) - texts, body.most_lines))
+            self._codes = np.zeros((texts, body.most_lines), np.int32)
         except MemoryError:  # a wide table, above a great many short lines
             raise _IrregularError from None
         self._is_empty = np.empty(body.most_lines, np.uint8)
-        self._known: list[dict[str, int]] = [{} for _ in numeric]
+        self._known: list[dict[str, int]] = [{} for _ in kinds]
 
-    def columns(self) -> tuple[_Columns, range | Indices]:
+    def columns(self) -> tuple[list[Cells], range | Indices]:
         """And the line of each row, from 0."""
         end = 0
         threads = min(len(usable_cores()), _MOST_THREADS)
@@ -138,10 +147,13 @@ class _Scan:
         count = int(np.count_nonzero(filled))
         kept = slice(count) if filled[:count].all() else np.flatnonzero(filled)
         numbers, codes = iter(self._numbers), iter(self._codes)
-        columns: _Columns = [
-            next(numbers)[kept] if numeric else Text(list(known), next(codes)[kept])
-            for numeric, known in zip(self._numeric, self._known, strict=True)
-        ]
+        columns: list[Cells] = []
+        for kind, known in zip(self._kinds, self._known, strict=True):
+            if kind == _Kind.TEXT:
+                columns.append(Text(list(known), next(codes)[kept]))
+            else:
+                values = next(numbers)[kept]
+                columns.append(values if kind == _Kind.NUMBER else Times(values, STANDARD))
         return columns, range(count) if isinstance(kept, slice) else kept
 
     def _scan(self, piece: bytes, start: int, end: int) -> _Labels | None:
@@ -153,23 +165,44 @@ class _Scan:
         labels = scanned.result()
         if labels is None:
             raise _IrregularError
-        numeric, known = self._numeric, self._known
+        kinds, known = self._kinds, self._known
         for at, label in labels:
-            if numeric[at] and label.casefold() not in self._missing:
-                raise _NotANumberError(at, label)
+            if kinds[at] and label.casefold() not in self._missing:
+                raise _OtherKindError(at, label)
         if labels:
             codes = [known[at].setdefault(label, len(known[at])) for at, label in labels]
             self._codes[:, rows] = np.array(codes, np.int32).take(self._codes[:, rows])
 
 
-def _has_more_than_rows(columns: _Columns, named: int) -> bool:
+def _has_more_than_rows(columns: list[Cells], named: int) -> bool:
     """Whether some cells have no heading, or some rows are comments or notes."""
     if any(isinstance(extra, Text) and any(extra.labels) for extra in columns[named:]):
         return True
     if isinstance(columns[0], Text) and has_comment(columns[0].labels):
         return True
-    last = [cells.at(-1) if isinstance(cells, Text) else str(cells[-1]) for cells in columns]
-    return is_note(Row(0, ["" if cell == "nan" else cell for cell in last]))
+    last = [as_text(cells[-1:]).at(0) for cells in columns]
+    return is_note(Row(0, last))
+
+
+def _format(
+    names: list[str], samples: list[set[str]], marks: set[str], options: ReadOptions
+) -> tuple[str, list[_Kind]]:
+    """The decimal mark, and the kind of each column."""
+    mark = "," if "," in (marks or {options.get("decimal", ".")}) else "."
+    certain = len(marks) < 2 and options.get("decimal", mark) == mark
+
+    def kind(name: str, cells: set[str]) -> _Kind:
+        if _is_label(name, options):
+            return _Kind.TEXT
+        if _is_plain(cells, mark, certain):
+            return _Kind.NUMBER
+        if role_of(name) == "time" and "calendar" not in options:
+            for each, zone in ((_Kind.TIME, ""), (_Kind.UTC_TIME, "Z")):
+                if all(map(re.compile(_ISO_TIME + zone).fullmatch, cells)):
+                    return each
+        return _Kind.TEXT
+
+    return mark, list(map(kind, names, samples))
 
 
 def _is_label(name: str, options: ReadOptions) -> bool:

@@ -1,5 +1,6 @@
 """CSV and its kin: finding the delimiter, and cutting lines into cells."""
 
+import codecs
 import csv
 import io
 import os
@@ -8,8 +9,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import BinaryIO
 
+from exageo_py.data._scan import count_lines
 from exageo_py.data.options import ReadOptions
-from exageo_py.data.tables.bulk import Body, count_lines, read_regular
+from exageo_py.data.tables.bulk import Body, read_regular
 from exageo_py.data.tables.cells import MISSING_WORDS, is_value
 from exageo_py.data.tables.layout import (
     SAMPLE_ROWS,
@@ -42,8 +44,9 @@ _IN_CACHE = 2**16  # bytes
 
 
 def read_delimited(file: BinaryIO, options: ReadOptions, origin: str) -> Table:
-    """The table in a file that can seek. One in ASCII is never held whole, if it is regular."""
-    line_ends = _line_ends_if_ascii(file)
+    """The table in a file that can seek. One in UTF-8 is never held whole, if it is regular."""
+    line_ends = None if "encoding" in options else _line_ends_if_utf8(file)
+    file.seek(0)
     if not line_ends:
         data = decode(file.read(), origin, options.get("encoding")).encode()
         file, line_ends = io.BytesIO(data), count_lines(data)
@@ -73,14 +76,18 @@ def read_delimited(file: BinaryIO, options: ReadOptions, origin: str) -> Table:
     return gather(_rows(lines, start, delimiter), layout, options, origin)
 
 
-def _line_ends_if_ascii(file: BinaryIO) -> int | None:
+def _line_ends_if_utf8(file: BinaryIO) -> int | None:
+    """None too where files were joined, each with its byte-order mark."""
     count = 0
-    while chunk := file.read(_IN_CACHE):
-        if not chunk.isascii() or b"\0" in chunk:
-            file.seek(0)
-            return None
-        count += count_lines(chunk)
-    file.seek(0)
+    decoder = codecs.getincrementaldecoder("utf-8-sig")()
+    try:
+        while chunk := file.read(_IN_CACHE):
+            if b"\0" in chunk or "\ufeff" in decoder.decode(chunk):
+                return None
+            count += count_lines(chunk)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return None
     return count
 
 
