@@ -4,6 +4,7 @@ PIP := $(BIN)/python -m pip install --quiet
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 
 MPI_PACKAGES := openmpi-bin libopenmpi-dev libscalapack-openmpi-dev libopenblas-dev
+PETSC_PACKAGES := libpetsc-real-dev libslepc-real-dev
 TEST_PACKAGES := chromium iproute2 munge slurm-client slurmctld slurmd
 
 # Lets Open MPI start as root, and on more ranks than there are cores.
@@ -27,7 +28,7 @@ define pip_extra
 	$(PIP) -r .venv/$(1).txt
 endef
 
-.PHONY: demo install mpi test test-packages lint benchmark clean
+.PHONY: demo install mpi petsc test test-packages lint benchmark clean
 
 demo: install
 	$(BIN)/python examples/demo.py
@@ -38,11 +39,14 @@ mpi: install
 	$(call apt_install,$(MPI_PACKAGES))
 	$(PIP) 'mpi4py>=4.1'
 
+petsc: .venv/petsc
+
 test-packages:
-	$(call apt_install,$(MPI_PACKAGES) $(TEST_PACKAGES))
+	$(call apt_install,$(MPI_PACKAGES) $(PETSC_PACKAGES) $(TEST_PACKAGES))
 
 test:
-	$(MAKE) --jobs=2 --no-print-directory test-packages lint
+	$(MAKE) --jobs=2 --no-print-directory test-packages .venv/developing
+	$(MAKE) --jobs=2 --no-print-directory petsc lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadgroup -m 'not mpi'
 	for ranks in 2 3 4; do \
 		$(MPIRUN) -n $$ranks $(BIN)/python -m tests.on_ranks || exit; \
@@ -54,7 +58,7 @@ lint: .venv/developing
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
-benchmark: mpi
+benchmark: mpi petsc
 	$(call pip_extra,benchmark)
 	$(BIN)/python -m benchmarks
 
@@ -73,4 +77,13 @@ $(BIN)/pip:
 
 .venv/developing: .venv/installed
 	$(call pip_extra,test)
+	touch $@
+
+# With PETSC_DIR and SLEPC_DIR set, it builds on those, and installs no system package.
+.venv/petsc: tools/install_petsc.sh | .venv/installed
+ifndef PETSC_DIR
+	$(call apt_install,$(MPI_PACKAGES) $(PETSC_PACKAGES))
+endif
+	$(PIP) 'mpi4py>=4.1'
+	tools/install_petsc.sh $(BIN)/python
 	touch $@

@@ -13,6 +13,7 @@ NAMES = (
     "records",
     "vecchia",
     "nonstationary",
+    "petsc",
     "scaling",
     "exploration",
 )

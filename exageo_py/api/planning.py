@@ -62,11 +62,14 @@ def run_plan(
         )
     if ranks > 1 and problem.likelihood.kind == "exact" and layout.share(largest) < 1000**2:
         doubts.append("each rank's share is small, so fewer ranks would be about as fast")
+    is_iterative = problem.likelihood.kind == "iterative"
+    if is_iterative:
+        doubts.append("the steps of a solve depend on the model, so the time may be off twofold")
     warm_up = _WARM_UP_FLOPS / found.rates.flops
     return {
         "n": len(data),
         "likelihood": str(problem.likelihood),
-        "engine": engine_name("auto", ranks),
+        "engine": engine_name("petsc" if is_iterative else "auto", ranks),
         "ranks": ranks,
         "threads": layout.threads,
         "nodes": math.ceil(ranks / together),

@@ -4,6 +4,7 @@ import argparse
 
 from exageo_py.api.work import run_loglik
 from exageo_py.cli.shared import add_shared_arguments, prepare, print_json
+from exageo_py.presentation.text import error_of_loglik
 
 USAGE = "DATA... --model MODEL [options]"
 
@@ -18,7 +19,7 @@ def run(args: argparse.Namespace) -> int:
         print_json(result)
     else:
         seconds = result["seconds"]
-        error = f" ± {result['loglik_se']:.2g}" if "loglik_se" in result else ""
+        error = error_of_loglik(result)
         stages = ("precondition", "iterate") if error else ("generate", "factor")
         print(
             f"{result['method'].upper()} log-likelihood {result['loglik']:.6f}{error}   "

@@ -2,19 +2,21 @@
 
 At that edge an eigenvalue λ of K reaches zero. A fit can turn its eigenvector away from the data,
 and the likelihood then grows without bound, as that of a normal mixture does. So it climbs the
-likelihood plus ½ Σ log((λ − ε) / (λ (1 − ε))), which is all but flat unless a λ comes near ε. That
-sum is log|C′| − log|C|, where C′ has the cross-covariances of C divided by 1 − ε.
+likelihood plus ½ (log|C′| − log|C|), where C′ has slightly stronger correlations than C. That falls
+to −∞ where C′ stops being valid, and is all but flat elsewhere.
 """
 
 import math
 
 import numpy as np
 
+from exageo_py.arrays import Floats
 from exageo_py.likelihood.gaussian import Evaluation, Likelihood, Slope
-from exageo_py.models.covariance import Terms
+from exageo_py.models.covariance import Term, Terms
 
-# ε times √n. The barrier then moves a correlation by a small, fixed part of its standard error.
-_MARGIN = 0.3
+# C′ has r (1 + this · (1 − r²) / √n) for a correlation r. So the barrier moves r by less than its
+# standard error, whatever r and n are. With a third of this, fits take four times the steps.
+_MARGIN = 1.25
 
 
 class Barred:
@@ -23,26 +25,48 @@ class Barred:
     def __init__(self, likelihood: Likelihood, blank: Likelihood, n: int) -> None:
         """`blank` is the same under ML for data that are all zero: −½ log|C|, and a constant."""
         self._likelihood, self._blank = likelihood, blank
-        self._growth = 1 / (1 - _MARGIN / math.sqrt(n))
+        self._margin = _MARGIN / math.sqrt(n)
 
     def evaluate(self, model: Terms) -> Evaluation:
         self._model = model
-        stronger = self._blank.evaluate(self._stronger(model)).loglik
-        penalty = stronger - self._blank.evaluate(model).loglik
+        self._stronger = model._replace(terms=tuple(map(self._strengthen, model.terms)))
+        penalty = self._blank.evaluate(self._stronger).loglik - self._blank.evaluate(model).loglik
         found = self._likelihood.evaluate(model)
         return found._replace(loglik=found.loglik - penalty, penalty=penalty)
 
     def differentiate(self, jacobian: Terms) -> Slope:
         push = self._blank.differentiate(jacobian).gradient
-        self._blank.evaluate(self._stronger(self._model))
-        push = push - self._blank.differentiate(self._stronger(jacobian)).gradient
+        self._blank.evaluate(self._stronger)
+        slopes = tuple(map(self._strengthen_slopes, self._model.terms, jacobian.terms))
+        push = push - self._blank.differentiate(jacobian._replace(terms=slopes)).gradient
         gradient, information = self._likelihood.differentiate(jacobian)
         # Where one eigenvalue does the pushing, this is the barrier's curvature.
         return Slope(gradient + push, information + 2 * np.outer(push, push))
 
-    def _stronger(self, model: Terms) -> Terms:
-        """Of a model, or of its Jacobian."""
-        terms = [term._replace(numbers=term.numbers.copy()) for term in model.terms]
-        for term in terms:
-            term.numbers[~np.eye(len(term.numbers), dtype=bool), 0] *= self._growth
-        return model._replace(terms=tuple(terms))
+    def _strengthen(self, term: Term) -> Term:
+        if term.layout:  # a field with surfaces is valid by its making
+            return term
+        stronger = term._replace(numbers=term.numbers.copy())
+        stronger.amplitude[:] *= 1 + self._margin * (1 - _squared_correlation(term))
+        return stronger
+
+    def _strengthen_slopes(self, term: Term, slopes: Term) -> Term:
+        if term.layout:
+            return slopes
+        numbers, squared = slopes.numbers.copy(), _squared_correlation(term)[..., None]
+        own = slopes.numbers[:, :, 0].diagonal().T * _inverse_variances(term)[:, None]
+        numbers[:, :, 0] *= 1 + self._margin * (1 - 3 * squared)
+        numbers[:, :, 0] += (
+            self._margin * term.amplitude[..., None] * squared * (own[:, None] + own)
+        )
+        return slopes._replace(numbers=numbers)
+
+
+def _squared_correlation(term: Term) -> Floats:
+    inverse = _inverse_variances(term)
+    return term.amplitude**2 * np.outer(inverse, inverse)
+
+
+def _inverse_variances(term: Term) -> Floats:
+    variances = term.amplitude.diagonal()
+    return np.divide(1, variances, out=np.zeros(len(variances)), where=variances > 0)

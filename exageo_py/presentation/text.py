@@ -93,13 +93,20 @@ def _group(name: str, labels: list[str], verdict: str) -> str:
     return f"{name} ({'singular' if is_singular else f'{len(labels)} entries'})"
 
 
+def error_of_loglik(run: Mapping[str, Any]) -> str:
+    """What follows a log-likelihood that is an estimate."""
+    return f" ± {run['loglik_se']:.2g}" if "loglik_se" in run else ""
+
+
 def _heading(run: Mapping[str, Any]) -> str:
     outcome = "Converged" if run["converged"] else "NOT converged"
+    error = error_of_loglik(run)
+    work = "evaluation" if error else "factorisation"
     return (
-        f"{run['method'].upper()} log-likelihood {run['loglik']:.3f}   AIC {run['aic']:.2f}   "
-        f"BIC {run['bic']:.2f}   n = {run['n']:,}\n"
+        f"{run['method'].upper()} log-likelihood {run['loglik']:.3f}{error}   "
+        f"AIC {run['aic']:.2f}   BIC {run['bic']:.2f}   n = {run['n']:,}\n"
         f"{outcome} after {run['iterations']} step(s) and {run['factorizations']} "
-        f"factorisation(s) of the {run['likelihood']} likelihood, in {run['seconds']:.1f} s"
+        f"{work}(s) of the {run['likelihood']} likelihood, in {run['seconds']:.1f} s"
     )
 
 

@@ -36,6 +36,8 @@ def test_a_plan_answers_for_a_job_that_this_machine_cannot_run(exageo, tmp_path)
     assert many["grid"] == [8, 12]
     assert 204.8 / 96 < many["gb_per_rank"] < 204.8 / 96 + 0.4
     assert plan("--likelihood", "vecchia:10")["gb_per_rank"] < 0.5
+    unstored = plan("--likelihood", "iterative:10", "--threads", 2)
+    assert (unstored["engine"], unstored["gb_per_rank"] < 3) == ("petsc", True)
 
 
 def test_users_text_in_a_batch_script_stays_text(exageo, tmp_path):

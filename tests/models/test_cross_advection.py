@@ -7,7 +7,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import exageo_py as xg
+from exageo_py.data.design import build_design
+from exageo_py.inference.stages import Stage, Worker
+from exageo_py.likelihood.approximation import EXACT
+from exageo_py.likelihood.sample import Sample
+from exageo_py.linalg.lapack import LapackEngine
 from exageo_py.models.fixing import fix
+from exageo_py.models.free import FreeParameters
 from exageo_py.models.model_file import parse_model
 from exageo_py.models.writing import model_document, model_toml
 from tests import reference
@@ -50,11 +56,11 @@ def test_approximations_warn_that_they_cannot_tell_validity(likelihood):
     assert found == pytest.approx(reference_loglik(DATA, MODEL), abs=1e-8)
 
 
-def test_a_fit_from_an_invalid_start_ends_valid_and_above_the_truth(tmp_path):
-    data, start = simulate(MODEL, scatter(50, 5)), cross_model((-0.1, 0.1), 0.8)
+def test_a_fit_from_an_invalid_start_ends_valid_and_above_the_truth():
+    data, start = simulate(MODEL, scatter(40, 4), seed=1), cross_model((-0.1, 0.1), 0.8)
     with pytest.raises(xg.NotPositiveDefiniteError, match="cross-advection is not valid"):
         xg.loglik(data, start)
-    fit = xg.fit(data, start, starts=2)
+    fit = xg.fit(data, start)
     found = fit.model.to_dict()
     assert fit.converged
     assert fit.to_dict()["fit"]["parameters"] == 2 + 6 + 3 * (2 + 3) + 2
@@ -65,6 +71,29 @@ def test_a_fit_from_an_invalid_start_ends_valid_and_above_the_truth(tmp_path):
     assert np.all(np.abs(misses) < 4 * np.array(errors))
     assert "a × b x" in str(fit)
     assert "velocity[1][0]" not in str(fit)
+
+
+def test_the_barrier_and_its_gradient():
+    data, start = xg.read(DATA), parse_model(MODEL)
+    sample = Sample.of(data.points, build_design(data, "constant"), 0)
+    free, worker = FreeParameters(start, 2), Worker(sample, "ml", LapackEngine())
+    vector = free.vector(free.values(start))
+    worker.use(Stage(EXACT), start)
+
+    def barred(vector):
+        model = model_document(free.model(vector))
+        c = reference.covariance(model, *stack(DATA, "ab")[:3])
+        r = model["component"][0]["field"]["correlation"][0][1]
+        cross = np.not_equal.outer(*[stack(DATA, "ab")[2]] * 2)
+        stronger = c * (1 + cross * 1.25 * (1 - r**2) / np.sqrt(len(c)))
+        barrier = (np.linalg.slogdet(stronger)[1] - np.linalg.slogdet(c)[1]) / 2
+        return reference_loglik(DATA, model, method="ml") + barrier
+
+    assert worker.evaluate(start.terms(2)).loglik == pytest.approx(barred(vector), abs=1e-8)
+    steps = 1e-6 * np.eye(len(vector))
+    expected = [(barred(vector + step) - barred(vector - step)) / 2e-6 for step in steps]
+    gradient = worker.differentiate(free.jacobian(vector)).gradient
+    np.testing.assert_allclose(gradient, expected, rtol=1e-5, atol=1e-5)
 
 
 def test_an_entry_is_fixed_with_its_mirror_images():

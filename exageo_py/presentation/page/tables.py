@@ -15,7 +15,13 @@ from exageo_py.presentation.estimates import estimate_rows
 from exageo_py.presentation.flows import flows_of
 from exageo_py.presentation.page.rendering import Block, Table
 from exageo_py.presentation.reach import reach_of
-from exageo_py.presentation.text import SURFACE_HEADER, note_lines, plain_number, surface_rows
+from exageo_py.presentation.text import (
+    SURFACE_HEADER,
+    error_of_loglik,
+    note_lines,
+    plain_number,
+    surface_rows,
+)
 from exageo_py.presentation.units import (
     Units,
     axis_names,
@@ -32,8 +38,9 @@ _MOTIONS = {"independent": "no correlation in time", "gneiting": "Gneiting's mod
 
 def headline(fit: Mapping[str, Any]) -> dict[str, str]:
     run = fit["fit"]
+    loglik = _signed(f"{run['loglik']:,.2f}") + error_of_loglik(run)
     return {
-        f"{run['method'].upper()} log-likelihood": _signed(f"{run['loglik']:,.2f}"),
+        f"{run['method'].upper()} log-likelihood": loglik,
         "AIC": _signed(f"{run['aic']:,.1f}"),
         "BIC": _signed(f"{run['bic']:,.1f}"),
         "values": f"{run['n']:,}",

@@ -1,0 +1,77 @@
+"""The PETSc engine beside ScaLAPACK's, and the iterative likelihood beside the exact one.
+
+Name parts to run only those: engine, sizes, large. The last needs 14 GB and a quarter of an hour.
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+import exageo_py as xg
+from benchmarks.designs import grid, paper_model
+from benchmarks.measuring import Run, cholesky_time, run_exageo
+
+TURNS = 3
+
+
+def write_problem(folder: str, columns: int, rows: int) -> list[object]:
+    """Gives the arguments of `loglik`, for 10 values a site."""
+    data, model = Path(folder, "data.csv"), Path(folder, "model.json")
+    table = xg.simulate(paper_model(), grid(columns, rows), seed=1, likelihood="vecchia:60")
+    table.drop(columns="replicate").to_csv(data, index=False)
+    model.write_text(json.dumps(paper_model()))
+    return ["loglik", data, "--model", model, "--json"]
+
+
+def engine(folder: str) -> None:
+    command = write_problem(folder, 32, 25)
+    print("n = 8,000, two ranks    ScaLAPACK, s    PETSc, s    ratio    MB    MB")
+    ratios = []
+    for _ in range(2 * TURNS - 1):
+        one, other = (run_exageo(*command, "--engine", e, ranks=2) for e in ("scalapack", "petsc"))
+        ratios.append((other.seconds / one.seconds, _work(other) / _work(one)))
+        print(
+            f"{one.seconds:36.2f} {other.seconds:11.2f} {ratios[-1][0]:8.2f} "
+            f"{one.megabytes:5.0f} {other.megabytes:5.0f}"
+        )
+    whole, work = map(median, zip(*ratios, strict=True))
+    print(f"median ratio: {whole:.2f} from launch to exit, {work:.2f} for the evaluation itself")
+
+
+def sizes(folder: str) -> None:
+    for columns, rows in (20, 20), (32, 25), (40, 40):
+        compare(write_problem(folder, columns, rows))
+
+
+def large(folder: str) -> None:
+    command = write_problem(folder, 80, 50)
+    unit = cholesky_time(40_000)
+    seconds = compare(command)["iterative"]
+    print(f"dpotrf {unit:.0f} s: iterative takes {seconds / unit:.2f} Cholesky-times")
+
+
+def compare(command: list[object]) -> dict[str, float]:
+    print("likelihood         n   seconds      MB    log-likelihood   its error")
+    seconds = {}
+    for likelihood in "iterative", "vecchia:60", "exact":
+        run = run_exageo(*command, "--likelihood", likelihood)
+        result, seconds[likelihood] = json.loads(run.output), run.seconds
+        print(
+            f"{likelihood:12} {result['n']:7,} {run.seconds:9.1f} {run.megabytes:7.0f} "
+            f"{result['loglik']:17.2f} {result.get('loglik_se', float('nan')):11.2f}",
+            flush=True,
+        )
+    return seconds
+
+
+def _work(run: Run) -> float:
+    return float(json.loads(run.output)["seconds"]["total"])
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (engine, sizes, large)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](scratch)
