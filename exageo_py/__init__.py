@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from exageo_py.api.exploring import explore
     from exageo_py.api.judging import validate
     from exageo_py.api.predicting import predict
-    from exageo_py.api.showing import report
+    from exageo_py.api.reporting import report
     from exageo_py.api.simulating import simulate
     from exageo_py.api.validity import check
 else:
@@ -48,7 +48,7 @@ else:
         "compare": "comparing",
         "explore": "exploring",
         "predict": "predicting",
-        "report": "showing",
+        "report": "reporting",
         "simulate": "simulating",
         "validate": "judging",
     }
@@ -61,4 +61,4 @@ else:
         return getattr(import_module(f"exageo_py.api.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
-        return sorted({*globals(), *__all__})
+        return [*__all__, "__version__", "plot"]

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from matplotlib.figure import Figure
 
-from exageo_py.api.checking import check, checked_part
 from exageo_py.api.computing import Computing, Machine
+from exageo_py.api.diagnostics import diagnose, diagnosed_part
+from exageo_py.api.opening import FitLike, Opened, open_fit, read_fit
 from exageo_py.api.result import Fit
-from exageo_py.api.showing import FitLike, Opened, open_fit, read_fit
 from exageo_py.data.design import build_design
 from exageo_py.data.observations import Observations
 from exageo_py.data.reader import read
@@ -103,10 +103,10 @@ def residuals(
     """Checks of the standardised leave-one-out errors. `computing` is as in `fit`."""
     machine = Machine(computing)
     opened = machine.team.on_root(lambda: _with_data(fit, data))
-    subject, checks = opened.subject(show), check(machine, checked_part(opened.problem))
-    if checks.residuals is None:
-        raise InputError(checks.note)
-    return figures.residuals(subject, checks.residuals)
+    subject, found = opened.subject(show), diagnose(machine, diagnosed_part(opened.problem))
+    if found.residuals is None:
+        raise InputError(found.note)
+    return figures.residuals(subject, found.residuals)
 
 
 def path(fit: FitLike, *, comm: "Intracomm | None" = None) -> Figure:

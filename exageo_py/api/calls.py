@@ -1,17 +1,16 @@
 """The public functions. Every rank calls them, and gets the result or the same exception."""
 
-import sys
-import time
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 
 from exageo_py.api.computing import Computing, Machine
+from exageo_py.api.evaluating import run_init, run_loglik
 from exageo_py.api.model import Model
-from exageo_py.api.problem import ModelLike, pose
+from exageo_py.api.problem import DEFAULT_MAX_ITERATIONS, ModelLike, pose
+from exageo_py.api.progress import progress_printer, silent
 from exageo_py.api.result import Fit
 from exageo_py.api.variants import PresetOptions, computing_in
-from exageo_py.api.work import DEFAULT_MAX_ITERATIONS, run_init, run_loglik
 from exageo_py.data.observations import Observations
 from exageo_py.files import PathLike
 from exageo_py.models.presets import DEFAULT_PRESET
@@ -100,7 +99,7 @@ def fit(
         starts=starts,
         two_step=two_step,
         max_iterations=max_iterations,
-        progress=progress_printer() if progress else lambda line: None,
+        progress=progress_printer() if progress else silent,
         control=control,
     )
 
@@ -163,11 +162,3 @@ def side_by_side(
     """
     machine = Machine({"comm": comm, "groups": groups})
     return machine.side_by_side(lambda group, item: work(item, group.team.comm), list(items), 0)
-
-
-def progress_printer() -> Callable[[str], None]:
-    """Prints lines, not a bar, since they mostly go to a job's log."""
-    begun = time.perf_counter()
-    return lambda line: print(
-        f"{time.perf_counter() - begun:7.1f} s  {line}", file=sys.stderr, flush=True
-    )

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeVar, Unpack
 import numpy as np
 
 from exageo_py.api.computing import Computing, Machine
+from exageo_py.api.opening import read_fit
 from exageo_py.api.predicting import by_variable, reporting, targets_on_root
 from exageo_py.api.problem import ModelLike, Problem
+from exageo_py.api.progress import Progress, silent
 from exageo_py.api.result import Fit
-from exageo_py.api.settling import Progress, fitted, pose_for_use, silent
-from exageo_py.api.showing import read_fit
+from exageo_py.api.settling import fitted, pose_for_use
 from exageo_py.arrays import Floats
 from exageo_py.data.targets.placing import place
 from exageo_py.data.targets.setting import Setting

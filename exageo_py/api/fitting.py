@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from exageo_py.api.computing import Machine, check_count
+from exageo_py.api.evaluating import warn_of_model
 from exageo_py.api.model import Model
 from exageo_py.api.problem import Problem
+from exageo_py.api.progress import Progress
 from exageo_py.api.result import Fit
-from exageo_py.api.work import largest_matrix, warn_of_model
 from exageo_py.errors import InputError, NotPositiveDefiniteError, UnfinishedFitWarning, warn
 from exageo_py.files import PathLike, check_writable
 from exageo_py.inference import fitting
@@ -57,13 +58,13 @@ def run_fit(
     starts: int,
     two_step: bool,
     max_iterations: int,
-    progress: Callable[[str], None],
+    progress: Progress,
     control: Control | None = None,
 ) -> Fit:
     check_count("starts", starts, least=1)
     check_count("max iterations", max_iterations, least=0)
     control, so_far, begun = control or Control(), SoFar(), time.perf_counter()
-    largest = largest_matrix(problem)
+    largest = problem.largest_matrix
     machine = machine.ready_for(problem.likelihood, largest)
     data, team = problem.data, machine.team
     searches = team.on_root(partial(_starts, problem, starts, control, progress, team.threads))
@@ -124,7 +125,7 @@ def run_fit(
 
 
 def _starts(
-    problem: Problem, count: int, control: Control, progress: Callable[[str], None], threads: int
+    problem: Problem, count: int, control: Control, progress: Progress, threads: int
 ) -> list[Start]:
     posed = problem.data, problem.design, problem.model
     if control.checkpoint is not None:

@@ -1,7 +1,7 @@
 """Validation: how well a model predicts values that it is not shown."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
@@ -9,11 +9,11 @@ import numpy as np
 
 from exageo_py.api.computing import Computing, Machine, check_count
 from exageo_py.api.predicting import from_origin, predictor
-from exageo_py.api.problem import ModelLike, Problem
-from exageo_py.api.settling import Progress, fitted, pose_for_use, refitted, silent
-from exageo_py.api.work import largest_matrix
+from exageo_py.api.problem import ModelLike, Problem, part_of
+from exageo_py.api.progress import Progress, silent
+from exageo_py.api.settling import fitted, pose_for_use, refitted
 from exageo_py.arrays import Floats, Indices
-from exageo_py.data.design import build_design, mean_columns
+from exageo_py.data.design import mean_columns
 from exageo_py.data.observations import Observations
 from exageo_py.inference.prediction.baselines import baseline_errors
 from exageo_py.inference.prediction.folds import DEFAULT_REPEATS, split
@@ -122,24 +122,18 @@ def _refitting(machine: Machine, problem: Problem, each: Split, progress: Progre
         model = refitted(group, rest, silent)
         return group.run(partial(_errors_at, problem.data, folds[number], rest, model))
 
-    found = machine.side_by_side(errors_of, range(len(folds)), largest_matrix(problem))
+    found = machine.side_by_side(errors_of, range(len(folds)), problem.largest_matrix)
     return Errors(*map(np.concatenate, zip(*found, strict=True)))
 
 
 def _without(problem: Problem, rows: Indices) -> Problem:
-    rest = _part(problem.data, np.delete(np.arange(len(problem.data)), rows))
-    return replace(problem, data=rest, design=build_design(rest, problem.mean))
-
-
-def _part(data: Observations, rows: Indices) -> Observations:
-    covariates = {name: column[rows] for name, column in data.covariates.items()}
-    return replace(data, points=data.points[rows], values=data.values[rows], covariates=covariates)
+    return problem.with_data(part_of(problem.data, np.delete(np.arange(len(problem.data)), rows)))
 
 
 def _errors_at(
     data: Observations, rows: Indices, rest: Problem, model: Covariance, engine: Engine
 ) -> Errors:
-    fold = _part(data, rows)
+    fold = part_of(data, rows)
     points = fold.points
     columns = mean_columns(rest.mean, fold.frame, points, fold.covariates)
     basis = rest.design.basis_at(columns, points.variable)

@@ -5,7 +5,6 @@ from typing import Any
 
 from exageo_py.api.computing import check_count
 from exageo_py.api.problem import Problem
-from exageo_py.api.work import largest_matrix
 from exageo_py.errors import InputError
 from exageo_py.inference.preset import Preset
 from exageo_py.likelihood.diagnosis import explaining_failure
@@ -47,7 +46,7 @@ def run_plan(
     held = resident_memory()
     with explaining_failure(model, data.points):
         found = forecast(sample, model, problem.likelihood, layout, min(cores, layout.cores))
-    need, free, largest = held + found.bytes, free_memory(1).bytes + held, largest_matrix(problem)
+    need, free, largest = held + found.bytes, free_memory(1).bytes + held, problem.largest_matrix
 
     doubts = []
     if together * need > free:

@@ -10,7 +10,8 @@ import numpy as np
 
 from exageo_py.api.computing import Computing, Machine
 from exageo_py.api.problem import ModelLike, Problem
-from exageo_py.api.settling import Progress, fitted, pose_for_use, silent
+from exageo_py.api.progress import Progress, silent
+from exageo_py.api.settling import fitted, pose_for_use
 from exageo_py.arrays import Floats
 from exageo_py.data.points import Points
 from exageo_py.data.targets.layout import Box, Targets, shape_of

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from exageo_py.api.model import Model
-from exageo_py.api.result import Fit
+from exageo_py.api.result import Fit, data_or_own
 from exageo_py.api.variants import checked_variant, given_variant
+from exageo_py.arrays import Indices, run_edges
 from exageo_py.data.design import Design, build_design
 from exageo_py.data.observations import Observations
 from exageo_py.errors import InputError, suggest, warn
@@ -25,6 +26,7 @@ from exageo_py.models.validity import check_shapes, validity_doubts
 from exageo_py.presentation.fit_file import check_fit, is_fit
 
 ModelLike = str | PathLike | Model | Fit | Mapping[str, Any]
+DEFAULT_MAX_ITERATIONS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,27 @@ class Problem:
     method: str
     design: Design
     likelihood: Approximation
+
+    @property
+    def largest_matrix(self) -> int:
+        """Its order; about so, for a window."""
+        if self.likelihood.has_neighbours:
+            return 0
+        points = self.data.points
+        largest = np.bincount(points.replicate).max()
+        if self.likelihood.kind == "window":
+            edges = run_edges(points.time, points.replicate)
+            span = min(self.likelihood.reach + 1, len(edges) - 1)
+            largest = min(largest, (edges[span:] - edges[:-span]).max())
+        return int(largest)
+
+    def with_data(self, data: Observations) -> "Problem":
+        return replace(self, data=data, design=build_design(data, self.mean))
+
+
+def part_of(data: Observations, rows: Indices) -> Observations:
+    covariates = {name: column[rows] for name, column in data.covariates.items()}
+    return replace(data, points=data.points[rows], values=data.values[rows], covariates=covariates)
 
 
 def pose(
@@ -51,6 +74,9 @@ def pose(
 ) -> Problem:
     """An earlier fit lends whatever is not given: its files, data options, mean, method and
     likelihood."""
+    if isinstance(source, Fit | Model):
+        raise InputError("the data come first, and then the model; None stands for a Fit's own")
+    source = data_or_own(source, model)
     requests = [fix] if isinstance(fix, str) else [str(each) for each in fix]
     start, earlier = open_model(model)
     variant = given_variant(variant or {})

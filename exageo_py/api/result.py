@@ -1,7 +1,6 @@
 """A fitted model, as users hold it."""
 
 import copy
-import json
 from typing import TYPE_CHECKING, Any, Unpack
 
 from exageo_py.api.model import Model
@@ -10,7 +9,7 @@ from exageo_py.files import PathLike, write_text
 from exageo_py.models.model_file import read_document
 from exageo_py.parallel.launch import find_team
 from exageo_py.presentation.estimates import estimate_rows
-from exageo_py.presentation.fit_file import check_fit
+from exageo_py.presentation.fit_file import check_fit, json_text
 from exageo_py.presentation.text import fit_text
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ class Fit:
 
     def save(self, path: PathLike) -> None:
         """Writes fit.json, whole or not at all. Every rank of the fit calls it, and one writes."""
-        text = json.dumps(self._document, indent=1, allow_nan=False) + "\n"
+        text = json_text(self._document)
         find_team(self._comm).on_root(lambda: write_text(path, text))
 
     def __repr__(self) -> str:

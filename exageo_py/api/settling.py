@@ -1,33 +1,26 @@
 """Readies a model for use: a preset is fitted, and a fit is put in the frame of the data."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from exageo_py.api.computing import Machine
-from exageo_py.api.problem import ModelLike, Problem, open_model, pose
-from exageo_py.api.result import data_or_own
-from exageo_py.api.work import DEFAULT_MAX_ITERATIONS
-from exageo_py.data.design import build_design
+from exageo_py.api.problem import DEFAULT_MAX_ITERATIONS, ModelLike, Problem, open_model, pose
+from exageo_py.api.progress import Progress
 from exageo_py.data.observations import Frame, Observations
 from exageo_py.errors import warn
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import parse_model
 
-Progress = Callable[[str], None]
 # Within this many km of its centre, the projection stretches no distance by more than 0.4%.
 _NEAR = 1000.0
 
 
-def silent(line: str) -> None:
-    """Shows no progress."""
-
-
 def pose_for_use(data: Any, model: ModelLike, **options: Any) -> Problem:
     """As `pose`. A fit keeps its own places and instants, whatever data it is used with."""
-    return as_fitted(pose(data_or_own(data, model), model, **options), open_model(model)[1])
+    return as_fitted(pose(data, model, **options), open_model(model)[1])
 
 
 def fitted(machine: Machine, problem: Problem, progress: Progress) -> Covariance:
@@ -64,7 +57,7 @@ def as_fitted(problem: Problem, fit: Mapping[str, Any]) -> Problem:
                 "from that of these data. To start them anew, give the fit's model alone"
             )
     if (moved := _projected_as(frame, data)) is not data:
-        problem = replace(problem, data=moved, design=build_design(moved, problem.mean))
+        problem = problem.with_data(moved)
     return problem
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from exageo_py.api.computing import Computing, Machine, check_count
 from exageo_py.api.predicting import from_origin
 from exageo_py.api.problem import ModelLike, Problem, open_model
-from exageo_py.api.settling import Progress, fitted, pose_for_use, silent
+from exageo_py.api.progress import Progress, silent
+from exageo_py.api.settling import fitted, pose_for_use
 from exageo_py.arrays import Floats
 from exageo_py.data.design import mean_columns
 from exageo_py.data.options import checked_options

@@ -6,10 +6,10 @@ from typing import Any, Unpack
 import numpy as np
 
 from exageo_py.api.computing import Computing, Machine, start_petsc
+from exageo_py.api.evaluating import starting_model
 from exageo_py.api.predicting import from_origin
 from exageo_py.api.problem import ModelLike, Problem
 from exageo_py.api.settling import pose_for_use
-from exageo_py.api.work import starting_model
 from exageo_py.errors import InputError
 from exageo_py.inference.spectrum import spectrum_of
 from exageo_py.likelihood.approximation import EXACT

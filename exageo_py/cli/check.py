@@ -5,7 +5,8 @@ from typing import Any
 
 from exageo_py.api.validity import run_check
 from exageo_py.cli.delivery import prepare_for_use
-from exageo_py.cli.shared import add_shared_arguments, print_json
+from exageo_py.cli.options import add_shared_arguments
+from exageo_py.cli.printing import print_json
 
 USAGE = "DATA... --model MODEL [options]"
 _LABELS = {

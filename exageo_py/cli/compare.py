@@ -7,8 +7,9 @@ from functools import partial
 from exageo_py.api.comparing import rank_fits, run_efficiency
 from exageo_py.api.variants import given_variant
 from exageo_py.cli.data_options import given_data_options
-from exageo_py.cli.delivery import add_target_arguments, prepare_for_use, progress_of
-from exageo_py.cli.shared import add_shared_arguments, print_json
+from exageo_py.cli.delivery import add_target_arguments, prepare_for_use
+from exageo_py.cli.options import add_shared_arguments
+from exageo_py.cli.printing import print_json, progress_of
 from exageo_py.errors import InputError
 from exageo_py.parallel.launch import find_team
 from exageo_py.presentation.output.results import Results

@@ -4,11 +4,11 @@ import argparse
 import sys
 from typing import Any
 
-from exageo_py.api.calls import progress_printer
 from exageo_py.api.computing import Machine
 from exageo_py.api.problem import Problem, open_model
-from exageo_py.api.settling import Progress, as_fitted, silent
-from exageo_py.cli.shared import prepare, print_json
+from exageo_py.api.settling import as_fitted
+from exageo_py.cli.posing import prepare
+from exageo_py.cli.printing import print_json
 from exageo_py.errors import InputError
 from exageo_py.files import refuse_to_overwrite
 from exageo_py.parallel.launch import find_team
@@ -47,10 +47,6 @@ def prepare_for_use(args: argparse.Namespace) -> tuple[Machine, Problem]:
     find_team().on_root(lambda: check_request(args))
     machine, problem = prepare(args)
     return machine, machine.team.on_root(lambda: as_fitted(problem, open_model(args.model)[1]))
-
-
-def progress_of(args: argparse.Namespace) -> Progress:
-    return silent if args.quiet else progress_printer()
 
 
 def deliver(args: argparse.Namespace, results: Results) -> None:

@@ -3,7 +3,8 @@
 import argparse
 
 from exageo_py.api.doctor import examine
-from exageo_py.cli.shared import add_output_arguments, print_json
+from exageo_py.cli.options import add_output_arguments
+from exageo_py.cli.printing import print_json
 
 USAGE = "[--json]"
 _NAMES = {

@@ -1,24 +1,24 @@
 """Estimate a model's parameters, with standard errors."""
 
 import argparse
-import json
 import os
 import re
-import sys
 import tempfile
 from functools import partial
 from pathlib import Path
 
-from exageo_py.api.calls import progress_printer
 from exageo_py.api.fitting import Control, run_fit
 from exageo_py.api.model import Model
+from exageo_py.api.problem import DEFAULT_MAX_ITERATIONS
 from exageo_py.api.result import Fit
-from exageo_py.api.work import DEFAULT_MAX_ITERATIONS
-from exageo_py.cli.shared import add_shared_arguments, prepare, print_json
+from exageo_py.cli.options import add_shared_arguments
+from exageo_py.cli.posing import prepare
+from exageo_py.cli.printing import print_json, progress_of, say
 from exageo_py.cli.stopping import STOPPED, stopping_in_time
 from exageo_py.errors import InputError, warn
 from exageo_py.files import is_ordinary, write_text
 from exageo_py.parallel.launch import find_team
+from exageo_py.presentation.fit_file import json_text
 from exageo_py.presentation.text import note_lines
 
 USAGE = "DATA... --model MODEL -o fit.json [options]"
@@ -73,7 +73,7 @@ def run(args: argparse.Namespace) -> int:
             starts=args.starts,
             two_step=args.two_step,
             max_iterations=args.max_iterations,
-            progress=(lambda line: None) if args.quiet else progress_printer(),
+            progress=progress_of(args),
             control=control,
         )
     if team.rank > 0:
@@ -106,7 +106,7 @@ def _save(path: str | None, result: Fit | Model) -> bool:
     """A full disk must not cost the result: it goes to the temporary folder, or else to the log."""
     if path is None:
         return True
-    text = json.dumps(result.to_dict(), indent=1, allow_nan=False) + "\n"
+    text = json_text(result.to_dict())
     try:
         write_text(path, text)
     except InputError as error:
@@ -116,6 +116,6 @@ def _save(path: str | None, result: Fit | Model) -> bool:
             kept = f"is in {refuge} instead"
         except (InputError, OSError):
             kept = f"follows:\n{text}"
-        print(f"exageo: error: {error}. The result {kept}", file=sys.stderr, flush=True)
+        say("error", f"{error}. The result {kept}")
         return False
     return True

@@ -1,11 +1,12 @@
 """Print a preset as a commented model file, with starting values from the data."""
 
 import argparse
-import json
 
-from exageo_py.api.work import run_init
-from exageo_py.cli.shared import add_shared_arguments, prepare
+from exageo_py.api.evaluating import run_init
+from exageo_py.cli.options import add_shared_arguments
+from exageo_py.cli.posing import prepare
 from exageo_py.files import refuse_to_overwrite, write_text
+from exageo_py.presentation.fit_file import json_text
 
 USAGE = "DATA... --model PRESET [options]"
 
@@ -21,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
         machine.team.on_root(lambda: refuse_to_overwrite(args.output, [args.model]))
     model = run_init(machine, problem)
     as_json = args.json or (args.output or "").lower().endswith(".json")
-    text = json.dumps(model.to_dict(), indent=1) + "\n" if as_json else model.to_toml()
+    text = json_text(model.to_dict()) if as_json else model.to_toml()
     if args.output is None:
         print(text, end="")
     else:

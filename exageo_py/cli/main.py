@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from exageo_py import __version__
 from exageo_py.cli.petsc_options import pass_on_petsc_options
+from exageo_py.cli.printing import say
 from exageo_py.cli.signals import noting_signals
 from exageo_py.errors import InputError, UnfinishedFitWarning
 from exageo_py.parallel.launch import find_team, launched_rank
@@ -56,7 +57,7 @@ def _on_all_ranks(words: list[str]) -> int:
         team = find_team()
     except InputError as error:
         if launched_rank() == 0:
-            _say("error", error)
+            say("error", error)
         else:
             time.sleep(2)  # a launcher ends all ranks with the first, and rank 0 must speak
         return _BAD_INPUT
@@ -74,7 +75,7 @@ def _on_all_ranks(words: list[str]) -> int:
             sys.stdout.flush()
     except InputError as error:
         if team.rank == 0:
-            _say("error", error)
+            say("error", error)
         status = _BAD_INPUT
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -125,8 +126,4 @@ def _show_warning(
 ) -> None:
     seen.append(message)
     if rank == 0:
-        _say("warning", message)
-
-
-def _say(level: str, message: object) -> None:
-    print(f"exageo: {level}: {message}", file=sys.stderr, flush=True)
+        say("warning", message)

@@ -4,8 +4,9 @@ import argparse
 from functools import partial
 
 from exageo_py.api.predicting import run_predict
-from exageo_py.cli.delivery import add_target_arguments, deliver, prepare_for_use, progress_of
-from exageo_py.cli.shared import add_shared_arguments
+from exageo_py.cli.delivery import add_target_arguments, deliver, prepare_for_use
+from exageo_py.cli.options import add_shared_arguments
+from exageo_py.cli.printing import progress_of
 
 USAGE = "DATA... --model MODEL --at TARGETS -o OUT [options]"
 

@@ -1,16 +1,12 @@
 """Show a fit on one HTML page that needs no network."""
 
 import argparse
-import sys
 
-from exageo_py.api.showing import run_report
+from exageo_py.api.reporting import run_report
 from exageo_py.cli.data_options import add_data_options, given_data_options
-from exageo_py.cli.shared import (
-    add_computing_arguments,
-    add_output_arguments,
-    machine_of,
-    print_json,
-)
+from exageo_py.cli.options import add_computing_arguments, add_output_arguments
+from exageo_py.cli.posing import machine_of
+from exageo_py.cli.printing import inform, print_json
 
 USAGE = "FIT [DATA...] -o report.html [options]"
 
@@ -44,6 +40,6 @@ def run(args: argparse.Namespace) -> int:
     )
     if args.json:
         print_json({"output": args.output, "warnings": doubts})
-    elif not args.quiet:
-        print(f"wrote {args.output}", file=sys.stderr)
+    else:
+        inform(args, f"wrote {args.output}")
     return 0

@@ -4,15 +4,11 @@ import argparse
 from functools import partial
 
 from exageo_py.api.simulating import Scene, run_simulate, scene_of_data, scene_of_model
-from exageo_py.cli import shared
 from exageo_py.cli.data_options import add_data_options, given_data_options
-from exageo_py.cli.delivery import (
-    add_target_arguments,
-    check_request,
-    deliver,
-    prepare_for_use,
-    progress_of,
-)
+from exageo_py.cli.delivery import add_target_arguments, check_request, deliver, prepare_for_use
+from exageo_py.cli.options import add_computing_arguments, add_model_arguments, add_output_arguments
+from exageo_py.cli.posing import machine_of, say_if_lent
+from exageo_py.cli.printing import progress_of
 
 USAGE = "--model MODEL --at TARGETS -o OUT [--given DATA...] [options]"
 
@@ -30,15 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DATA",
         help="data to condition on; with no name, those of the fit.json",
     )
-    shared.add_output_arguments(parser)
-    shared.add_model_arguments(parser, presets=False)
+    add_output_arguments(parser)
+    add_model_arguments(parser, presets=False)
     add_data_options(parser)
-    shared.add_computing_arguments(parser)
+    add_computing_arguments(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     if args.data is None:
-        machine = shared.machine_of(args)
+        machine = machine_of(args)
         scene = machine.team.on_root(partial(_unconditional, args))
     else:
         machine, problem = prepare_for_use(args)
@@ -59,5 +55,5 @@ def _unconditional(args: argparse.Namespace) -> Scene:
     options = given_data_options(args)
     flags = {name: getattr(args, name) for name in ("mean", "likelihood", "fix")}
     scene = scene_of_model(args.model, args.at, read_options=options, **flags)
-    shared.say_if_lent(args, scene.likelihood)
+    say_if_lent(args, scene.likelihood)
     return scene

@@ -8,7 +8,6 @@ at once, and ends the process if the fit has not returned soon after, or at a se
 import os
 import select
 import signal
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -18,6 +17,7 @@ from exageo_py.api.fitting import Control
 from exageo_py.api.model import Model
 from exageo_py.api.result import Fit
 from exageo_py.cli import signals
+from exageo_py.cli.printing import say
 from exageo_py.parallel.launch import running_world
 
 STOPPED = 3
@@ -82,7 +82,7 @@ def _wait_for_signal(pipe: int, control: Control, numbers: Iterable[int]) -> Non
 
 
 def _end(message: str) -> None:
-    print(f"exageo: warning: {message}", file=sys.stderr, flush=True)
+    say("warning", message)
     if (world := running_world()) is not None and world.size > 1:
         world.Abort(STOPPED)
     os._exit(STOPPED)

@@ -3,8 +3,9 @@
 import argparse
 
 from exageo_py.api.judging import Validated, run_validate
-from exageo_py.cli.delivery import prepare_for_use, progress_of
-from exageo_py.cli.shared import add_shared_arguments, print_json
+from exageo_py.cli.delivery import prepare_for_use
+from exageo_py.cli.options import add_shared_arguments
+from exageo_py.cli.printing import print_json, progress_of
 from exageo_py.inference.prediction.folds import DEFAULT_REPEATS
 from exageo_py.presentation.text import table
 

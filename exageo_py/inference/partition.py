@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats, Indices, run_edges
 from exageo_py.data.points import Points
 from exageo_py.inference.scales import Scales
 from exageo_py.likelihood.sample import Sample, replicates
@@ -56,9 +56,7 @@ def excerpt(sample: Sample) -> Sample:
     if len(points) <= _EXCERPT:
         return sample
     # Values come by replicate and time. The first times are where multiple advections meet.
-    time, replicate = points.time, points.replicate
-    ends = 1 + np.flatnonzero((time[1:] != time[:-1]) | (replicate[1:] != replicate[:-1]))
-    ends = np.append(ends, len(points))
+    ends = run_edges(points.time, points.replicate)[1:]
     last = max(min(_LEAST_TIMES, len(ends)), int(ends.searchsorted(_EXCERPT))) - 1
     rows = np.arange(ends[last])
     if len(rows) > 2 * _EXCERPT:

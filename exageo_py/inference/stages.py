@@ -55,11 +55,9 @@ class _Assemblers(NamedTuple):
     part: Assembler  # for the stages in which only some values count
 
     @classmethod
-    def of(cls, sample: Sample, method: str, engine: Engine) -> "_Assemblers":
+    def of(cls, whole: Assembler, sample: Sample) -> "_Assemblers":
         sampled = sample if len(sample.values) <= _MOST_SAMPLED else excerpt(sample)
-        return cls(
-            Assembler(sample, method, engine), Assembler(sampled.without_mean(), "ml", engine)
-        )
+        return cls(whole, whole.rough(sampled))
 
     def build(self, stage: Stage, model: Covariance) -> Likelihood:
         if stage.values:
@@ -71,8 +69,8 @@ class Worker:
     """Each rank's part in a fit. Its methods are collective."""
 
     def __init__(self, sample: Sample, method: str, engine: Engine) -> None:
-        self._sample, self._engine = sample, engine
-        self._assemblers = _Assemblers.of(sample, method, engine)
+        self._sample = sample
+        self._assemblers = _Assemblers.of(Assembler(sample, method, engine), sample)
         self._fixed: dict[Stage, Likelihood | Barred] = {}
         self._likelihood: Likelihood | Barred
 
@@ -90,8 +88,8 @@ class Worker:
 
     @cached_property
     def _blank(self) -> _Assemblers:
-        sample = self._sample.without_mean()
-        return _Assemblers.of(sample._replace(values=0 * sample.values), "ml", self._engine)
+        sample = self._sample._replace(values=0 * self._sample.values)
+        return _Assemblers.of(self._assemblers.whole.rough(sample), sample)
 
     def evaluate(self, model: Terms) -> Evaluation:
         return self._likelihood.evaluate(model)

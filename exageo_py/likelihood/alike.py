@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats, Indices, run_edges
 from exageo_py.data.points import Points
 
 _BATCH = 1 << 18  # rows at a time, which bounds the memory beside a long record
@@ -38,18 +38,17 @@ class Record:
 
     def __init__(self, points: Points) -> None:
         by_instant = np.lexsort((points.time, points.replicate))
-        changes = np.diff(points.time[by_instant]) != 0
-        changes |= np.diff(points.replicate[by_instant]) != 0
         self.order = by_instant
-        self.edges = np.concatenate([[0], 1 + np.flatnonzero(changes), [len(points)]])
+        self.edges = run_edges(points.time[by_instant], points.replicate[by_instant])
         firsts = by_instant[self.edges[:-1]]
         self._time = points.time[firsts]
         steps = np.diff(self._time)
         self._quantum = _SAME_LAG * steps[steps > 0].min(initial=np.inf)
-        new_replicate = 1 + np.flatnonzero(np.diff(points.replicate[firsts]))
-        spans = pairwise([0, *new_replicate.tolist(), len(firsts)])
+        spans = pairwise(run_edges(points.replicate[firsts]).tolist())
         # Each replicate's first instant, and the end of its instants.
-        self.spans = {int(points.replicate[firsts[span[0]]]): span for span in spans}
+        self.spans: dict[int, tuple[int, int]] = {
+            int(points.replicate[firsts[span[0]]]): span for span in spans
+        }
 
         self._layout = np.empty(len(firsts), np.uint64)  # a hash of each instant's points
         cuts = np.unique(self.edges.searchsorted([*range(0, len(points), _BATCH), len(points)]))

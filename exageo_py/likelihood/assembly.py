@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 
@@ -31,10 +30,17 @@ _CHUNK, _CHUNK_NUMBERS = 1024, 1 << 19
 class Assembler:
     """Likelihoods of one sample. Making one is collective."""
 
-    def __init__(self, sample: Sample, method: str, engine: Engine) -> None:
+    def __init__(
+        self, sample: Sample, method: str, engine: Engine, record: Record | None = None
+    ) -> None:
         self._sample, self._method, self._engine = sample, method, engine
-        self._team = engine.team
+        self._team, self._record = engine.team, record or Record(sample.points)
         self._alike: dict[bool, list[Sources]] = {}
+
+    def rough(self, sample: Sample) -> "Assembler":
+        """For ML at mean zero. The same points are not sorted again."""
+        record = self._record if sample.points is self._sample.points else None
+        return Assembler(sample.without_mean(), "ml", self._engine, record)
 
     def build(self, approximation: Approximation, model: Covariance) -> Likelihood:
         """Vecchia's neighbours follow the model's values; all else needs only its shape."""
@@ -82,10 +88,6 @@ class Assembler:
         n = _counted(groups)
         parts = [Probed(sample, each, terms, how, team, _counted([each]) / n) for each in groups]
         return Likelihood(parts, [], n, sample, self._method, team, time.perf_counter() - start)
-
-    @cached_property
-    def _record(self) -> Record:
-        return Record(self._sample.points)
 
     def _sources(self, steady: bool) -> list[Sources]:
         if steady not in self._alike:

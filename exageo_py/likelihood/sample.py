@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices, Mask
+from exageo_py.arrays import Floats, Indices, Mask, run_edges
 from exageo_py.data.design import Design
 from exageo_py.data.points import Points
 
@@ -36,4 +36,4 @@ class Sample(NamedTuple):
 def replicates(points: Points) -> list[Indices]:
     """The members of each."""
     order = np.argsort(points.replicate, kind="stable")
-    return np.split(order, 1 + np.flatnonzero(np.diff(points.replicate[order])))
+    return np.split(order, run_edges(points.replicate[order])[1:-1])

@@ -27,7 +27,7 @@ _CROWD = {"ranks": 1, "sharers": 1}
 
 def find_team(comm: "Intracomm | None" = None, *, need_mpi: bool = False) -> Team:
     """The ranks of `comm`, or else all that were launched. Starts MPI only where it is needed."""
-    if comm is None and (need_mpi or launched_size() > 1 or running_world() is not None):
+    if comm is None and (need_mpi or _launched_size() > 1 or running_world() is not None):
         comm = _start_mpi()
     return Team(comm)
 
@@ -42,7 +42,7 @@ def with_threads(team: Team, wanted: int | None) -> Team:
     return Team(team.comm, min(wanted, cores), ranks_on_node)
 
 
-def launched_size() -> int:
+def _launched_size() -> int:
     # In a shell that `srun --pty` opened, the step's other tasks are not running this command.
     is_shell = "SLURM_PTY_PORT" in os.environ
     return _first_number(_SIZE_VARIABLES[:-1] if is_shell else _SIZE_VARIABLES) or 1
@@ -50,7 +50,7 @@ def launched_size() -> int:
 
 def launched_rank() -> int:
     """This process's rank by the launcher's word, which holds even where MPI cannot start."""
-    return (_first_number(_RANK_VARIABLES) or 0) if launched_size() > 1 else 0
+    return (_first_number(_RANK_VARIABLES) or 0) if _launched_size() > 1 else 0
 
 
 def running_world() -> "Intracomm | None":
@@ -68,9 +68,9 @@ def _start_mpi() -> "Intracomm":
             f"several ranks, and the scalapack engine, need MPI and mpi4py ({cause}). "
             "Run `make mpi` in the checkout, or see docs/install.md"
         ) from None
-    if MPI.COMM_WORLD.size == 1 < launched_size():
+    if MPI.COMM_WORLD.size == 1 < _launched_size():
         raise InputError(
-            f"{launched_size()} processes were launched, but each is alone: the launcher does not "
+            f"{_launched_size()} processes were launched, but each is alone: the launcher does not "
             f"belong to the MPI that mpi4py uses ({MPI.get_vendor()[0]}). Use that MPI's mpirun, "
             "or srun with --mpi=pmix"
         )

@@ -1,5 +1,6 @@
 """The content of fit.json. docs/fit-file.md describes it, and every later version must open it."""
 
+import json
 import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -62,6 +63,10 @@ def fit_document(result: "Estimate", data: Observations, run: Mapping[str, Any])
         },
         "data": {**data.record, "digest": digest(data)},
     }
+
+
+def json_text(content: Mapping[str, Any]) -> str:
+    return json.dumps(content, indent=1, allow_nan=False) + "\n"
 
 
 def digest(data: Observations) -> str:

@@ -4,6 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+import numpy as np
+
+from exageo_py.arrays import Floats
+
 _METRES = {"km": 1000.0, "m": 1.0}
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
@@ -60,6 +64,11 @@ def axis_names(record: Mapping[str, Any]) -> list[str]:
 def compass(east: float, north: float) -> str:
     bearing = math.degrees(math.atan2(east, north)) % 360
     return f"{round(bearing) % 360:3d}° {_COMPASS.split()[round(bearing / 22.5) % 16]}"
+
+
+def unbroken(longitudes: Floats, middle: float) -> Floats:
+    """Within 180° of the middle, so that they do not jump within a domain."""
+    return np.asarray((longitudes - middle + 180) % 360 - 180 + middle)
 
 
 def with_unit(label: str, unit: str | None) -> str:

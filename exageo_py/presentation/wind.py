@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from exageo_py.arrays import Floats
+from exageo_py.arrays import Floats, run_edges
 from exageo_py.data.block import Variable
 from exageo_py.data.catalogue import Catalogue
 from exageo_py.data.mapping import user_coordinates, user_times
@@ -18,7 +18,7 @@ from exageo_py.data.reader import read
 from exageo_py.data.selection import Selection
 from exageo_py.data.units import unit_key
 from exageo_py.errors import InputError, warn
-from exageo_py.presentation.units import Units
+from exageo_py.presentation.units import Units, unbroken
 
 _MOST_DOTS = 4000
 _METRES_PER_SECOND = {
@@ -79,13 +79,13 @@ def _extent(data: Observations) -> list[tuple[str | None, str]]:
     frame, points = data.frame, data.points
     places = user_coordinates(frame, points.coordinates[:: 1 + len(data) // 200_001])
     if frame.centre:
-        places[:, 0] = (places[:, 0] - frame.centre[0] + 180) % 360 - 180 + frame.centre[0]
+        places[:, 0] = unbroken(places[:, 0], frame.centre[0])
     ranges: list[tuple[str | None, str]] = [
         (role, f"{role}={axis.min():.9g}..{axis.max():.9g}")
         for role, axis in zip(("lon", "lat") if frame.centre else "xy", places.T, strict=False)
     ]
     if frame.first_time is not None:
-        ends = np.flatnonzero(np.diff(points.replicate, prepend=-1, append=-1))
+        ends = run_edges(points.replicate)
         rows = np.concatenate([ends[:-1], ends[1:] - 1])
         dates = user_times(frame, points.time[rows], points.replicate[rows])
         first, last = (str(each).replace(" ", "T")[:19] for each in (dates.min(), dates.max()))

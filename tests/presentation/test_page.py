@@ -10,7 +10,7 @@ import pytest
 from PIL import Image
 
 import exageo_py as xg
-from exageo_py.api import checking
+from exageo_py.api import diagnostics
 from tests.presentation.fits import HOSTILE, MODEL, Page, fit_at, weather
 from tests.samples import one_variable, scatter, simulate
 
@@ -109,7 +109,7 @@ def test_without_its_data_a_fit_gives_the_rest(tmp_path, kept):
 
 
 def test_large_data_are_validated_in_part_and_other_data_are_noticed(tmp_path, monkeypatch):
-    monkeypatch.setattr(checking, "MOST_VALUES", 50)
+    monkeypatch.setattr(diagnostics, "MOST_VALUES", 50)
     model = one_variable({"kind": "independent"})
     columns = simulate(model, scatter(10, 8, dimension=1))
     fit = fit_at(model, xg.read(columns, select="time=0..6"))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from exageo_py.arrays import Indices
+from exageo_py.arrays import Indices, run_edges
 from exageo_py.data.points import Points
 
 _LEAST_INSTANTS = 5
@@ -19,8 +19,7 @@ def excerpt(points: Points, variables: Sequence[int], most: int) -> Indices:
     quota, kept = max(most // len(variables), 1), []
     for variable in variables:
         own = np.flatnonzero(points.variable == variable)
-        changes = (np.diff(points.time[own]) != 0) | (np.diff(points.replicate[own]) != 0)
-        ends = np.append(1 + np.flatnonzero(changes), len(own))
+        ends = run_edges(points.time[own], points.replicate[own])[1:]
         count = max(int(np.searchsorted(ends, quota, "right")), min(_LEAST_INSTANTS, len(ends)))
         own = own[: ends[count - 1]]
         distance = np.linalg.norm(points.coordinates[own] - centre, axis=1)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats, Indices, run_edges
 from exageo_py.errors import InputError
 from exageo_py.inference.prediction import factors
 from exageo_py.inference.prediction.interface import Errors, Split
@@ -61,7 +61,7 @@ class _Inverse:
         columns = self._columns[rows]
         solved, variance = np.empty_like(columns), np.empty(len(rows))
         order = np.lexsort((self._place[rows], self._replicate[rows]))
-        for own in np.split(order, 1 + np.flatnonzero(np.diff(self._replicate[rows[order]]))):
+        for own in np.split(order, run_edges(self._replicate[rows[order]])[1:-1]):
             piece = self._pieces[int(self._replicate[rows[own[0]]])]
             part = piece.matrix.submatrix(self._place[rows[own]])
             part.factor()

@@ -10,7 +10,7 @@ from exageo_py.arrays import Floats
 from exageo_py.data.observations import Frame
 from exageo_py.data.points import Points
 from exageo_py.inference.exploration.panel import distinct_places
-from exageo_py.presentation.checks import Residuals
+from exageo_py.presentation.diagnostics import Residuals
 from exageo_py.presentation.figures import style
 from exageo_py.presentation.subject import Subject
 

@@ -1,5 +1,6 @@
 """The data, as the model sees it, at its first few times."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats, Indices, run_edges
 from exageo_py.data.mapping import user_times
 from exageo_py.data.observations import Observations
 from exageo_py.inference.exploration.panel import time_step, whole_steps
@@ -62,8 +63,8 @@ def _first_frames(data: Observations, variable: int, step: float) -> list[Indice
     points = data.points
     own = np.flatnonzero(points.variable == variable)
     ticks = whole_steps(points.time[own], step)[0]
-    changes = (np.diff(ticks) != 0) | (np.diff(points.replicate[own]) != 0)
-    return [*np.split(own, 1 + np.flatnonzero(changes)[:_FRAMES])[:_FRAMES]]
+    edges = run_edges(ticks, points.replicate[own])[: _FRAMES + 1]
+    return [own[start:end] for start, end in pairwise(edges)]
 
 
 def _one_level(data: Observations, rows: Indices) -> tuple[Floats, Indices, str]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from exageo_py.arrays import Floats
 from exageo_py.data.mapping import user_coordinates
 from exageo_py.data.observations import Frame
-from exageo_py.presentation.units import with_unit
+from exageo_py.presentation.units import unbroken, with_unit
 
 P = ParamSpec("P")
 
@@ -82,7 +82,7 @@ def on_map(frame: Frame, coordinates: Floats) -> Floats:
     """The user's coordinates, with longitudes that do not jump within the domain."""
     places = user_coordinates(frame, coordinates)
     if frame.centre:
-        places[:, 0] = (places[:, 0] - frame.centre[0] + 180) % 360 - 180 + frame.centre[0]
+        places[:, 0] = unbroken(places[:, 0], frame.centre[0])
     return places
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from exageo_py.models.model_file import parse_model
 from exageo_py.presentation import figures
-from exageo_py.presentation.checks import Checks
+from exageo_py.presentation.diagnostics import Diagnostics
 from exageo_py.presentation.page import tables
 from exageo_py.presentation.page.rendering import Block, Image, render
 from exageo_py.presentation.subject import NothingToShow, Subject
@@ -52,7 +52,7 @@ _SCORES = (
 
 
 def report_html(
-    subject: Subject, winds: Mapping[int, Wind], checks: Checks, notices: Sequence[str]
+    subject: Subject, winds: Mapping[int, Wind], diagnostics: Diagnostics, notices: Sequence[str]
 ) -> str:
     fit, run = subject.fit, subject.fit["fit"]
     flow = (_VELOCITIES if len(subject.axes) > 1 else _ON_A_LINE) + _WIND * bool(winds)
@@ -69,8 +69,8 @@ def report_html(
         "Co-located correlation": [
             _image("Correlations", lambda: figures.correlation(subject), _CORRELATION)
         ],
-        "Residuals": _residuals(subject, checks),
-        "Validation": _validation(checks),
+        "Residuals": _residuals(subject, diagnostics),
+        "Validation": _validation(diagnostics),
         "Optimiser": [
             _image("The log-likelihood at each step", lambda: figures.path(subject), effort)
         ],
@@ -114,19 +114,20 @@ def _covariance(subject: Subject) -> list[Block]:
     return [*subject.panel.notes, along, *([around] if isinstance(around, Image) else [])]
 
 
-def _residuals(subject: Subject, checks: Checks) -> list[Block]:
-    if (found := checks.residuals) is None:
-        return [checks.note]
+def _residuals(subject: Subject, diagnostics: Diagnostics) -> list[Block]:
+    if (found := diagnostics.residuals) is None:
+        return [diagnostics.note]
     by_name = {
         name: found.standardised[found.points.variable == number]
         for number, name in enumerate(subject.variables)
     }
     image = _image("Standardised errors", lambda: figures.residuals(subject, found), _RESIDUALS)
-    return [checks.note, image, tables.residual_moments(by_name)]
+    return [diagnostics.note, image, tables.residual_moments(by_name)]
 
 
-def _validation(checks: Checks) -> list[Block]:
-    return [checks.note, *([_SCORES] if checks.scores else []), *tables.scores(checks.scores)]
+def _validation(diagnostics: Diagnostics) -> list[Block]:
+    scores = diagnostics.scores
+    return [diagnostics.note, *([_SCORES] if scores else []), *tables.scores(scores)]
 
 
 def _image(description: str, draw: Callable[[], Figure], caption: str) -> Block:

@@ -10,7 +10,7 @@ from exageo_py.arrays import Floats
 from exageo_py.data.record import frame_of
 from exageo_py.inference.exploration.expected import ModelCovariance
 from exageo_py.models.model_file import parse_model
-from exageo_py.presentation.checks import Scores
+from exageo_py.presentation.diagnostics import Scores
 from exageo_py.presentation.estimates import estimate_rows
 from exageo_py.presentation.flows import flows_of
 from exageo_py.presentation.page.rendering import Block, Table

@@ -1,19 +1,12 @@
-"""The arguments that the commands share, and the steps from them to a posed problem."""
+"""The arguments that the commands share."""
 
 import argparse
-import json
 import re
-import sys
 from collections.abc import Callable
-from typing import Any
 
-from exageo_py.api.computing import Machine
-from exageo_py.api.problem import Problem, pose
-from exageo_py.cli.data_options import add_data_options, given_data_options
+from exageo_py.cli.data_options import add_data_options
 from exageo_py.data.design import MEANS
-from exageo_py.files import check_writable, refuse_to_overwrite
 from exageo_py.inference.preset import DEFAULT_LANDMARKS
-from exageo_py.likelihood.approximation import EXACT, Approximation
 from exageo_py.likelihood.gaussian import METHODS
 from exageo_py.linalg.engines import ENGINES
 from exageo_py.models.options import DISTANCES, FORMS
@@ -111,54 +104,6 @@ def add_computing_arguments(parser: argparse.ArgumentParser) -> None:
     add("--threads", type=int, metavar="N", help="for each rank (default: its share of the cores)")
     add("--block-size", type=int, metavar="N", help="of the block-cyclic matrix")
     add("--grid", type=_grid, metavar="RxC", help="of ranks (default: nearly square)")
-
-
-def machine_of(args: argparse.Namespace) -> Machine:
-    return Machine(
-        {
-            "engine": args.engine,
-            "threads": args.threads,
-            "block_size": args.block_size,
-            "grid": args.grid,
-        }
-    )
-
-
-def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
-    machine = machine_of(args)
-
-    def pose_problem() -> Problem:
-        if (output := getattr(args, "output", None)) is not None:
-            check_writable(output)
-        problem = pose(
-            args.data or None,
-            args.model,
-            mean=args.mean,
-            method=args.method,
-            likelihood=args.likelihood,
-            anisotropic=args.anisotropic,
-            fix=args.fix,
-            variant=vars(args),
-            read_options=given_data_options(args),
-        )
-        if output is not None:
-            record = problem.data.record
-            refuse_to_overwrite(output, [record["files"], record["options"].get("sites")])
-        if not args.quiet:
-            print(problem.data.summary(), file=sys.stderr, flush=True)
-        say_if_lent(args, problem.likelihood)
-        return problem
-
-    return machine, machine.team.on_root(pose_problem)
-
-
-def say_if_lent(args: argparse.Namespace, likelihood: Approximation) -> None:
-    if likelihood != EXACT and args.likelihood is None and not args.quiet:
-        print(f"using --likelihood {likelihood}, as the fit did", file=sys.stderr)
-
-
-def print_json(content: dict[str, Any]) -> None:
-    print(json.dumps(content, indent=1, allow_nan=False))
 
 
 def _grid(text: str) -> tuple[int, int]:

@@ -17,7 +17,7 @@ class Residuals(NamedTuple):
     standardised: Floats
 
 
-class Checks(NamedTuple):
+class Diagnostics(NamedTuple):
     """The note says which values were checked or, without `residuals`, why none were."""
 
     residuals: Residuals | None

@@ -1,17 +1,15 @@
-"""A fit on one page, and the opening of whatever a plot is given."""
+"""Opens a fit with its data, which may have moved or changed since."""
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from exageo_py.api.computing import Computing, Machine
 from exageo_py.api.problem import Problem
 from exageo_py.api.result import Fit, data_or_own
 from exageo_py.api.settling import pose_for_use
 from exageo_py.data.observations import Observations
-from exageo_py.errors import InputError, warn
-from exageo_py.files import PathLike, check_writable, refuse_to_overwrite, write_text
+from exageo_py.errors import InputError
+from exageo_py.files import PathLike
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import read_document
 from exageo_py.presentation.fit_file import check_fit, digest
@@ -40,71 +38,6 @@ class Opened(NamedTuple):
         model = self.document["model"] | {"time_origin": self.problem.model.time_origin}
         data = self.problem.data, self.problem.design
         return Subject(self.document | {"model": model}, data, variables)
-
-
-def report(
-    fit: FitLike,
-    path: PathLike,
-    *,
-    data: Any = None,
-    wind: Sequence[Any] | None = None,
-    show: str | Sequence[str] | None = None,
-    **computing: Unpack[Computing],
-) -> None:
-    """Writes one HTML page that needs no network. docs/report.md explains it.
-
-    Args:
-        fit: a `Fit`, or a fit.json.
-        path: where the page goes.
-        data: the fit's data, if its files have moved or it had none.
-        wind: the eastward and the northward wind, as files or xarray objects.
-        show: the variables whose data are plotted. The default is the first four.
-        computing: as in `fit`. The ranks share the validation, and rank 0 draws.
-    """
-    run_report(Machine(computing), fit, path, data=data, wind=wind, show=show)
-
-
-def run_report(
-    machine: Machine,
-    fit: FitLike,
-    path: PathLike,
-    *,
-    data: Any,
-    wind: Sequence[Any] | None,
-    show: str | Sequence[str] | None,
-    read_options: Mapping[str, Any] | None = None,
-) -> list[str]:
-    """Returns what the page says is missing or in doubt."""
-    from exageo_py.api.checking import Part, check, checked_part
-
-    # What only rank 0 needs stays here: the data may be millions of values.
-    kept: dict[str, Any] = {}
-
-    def prepare() -> Part:
-        from exageo_py.presentation.wind import read_winds
-
-        check_writable(path)
-        opened = kept["opened"] = open_fit(fit, data, read_options)
-        refuse_to_overwrite(path, [fit, data, wind, opened.document["data"]["files"]])
-        if Path(path).suffix.lower() not in ("", ".html", ".htm"):
-            warn(f"{path} will hold HTML, whatever its name; a browser can print that to PDF")
-        kept["subject"] = opened.subject(show)
-        held = opened.problem.data if opened.problem else None
-        kept["winds"] = {} if wind is None else read_winds(wind, opened.document, held)
-        if opened.doubt:
-            warn(opened.doubt)
-        return checked_part(opened.problem)
-
-    checks = check(machine, machine.team.on_root(prepare))
-
-    def write() -> list[str]:
-        from exageo_py.presentation.page.sections import report_html
-
-        doubts = [doubt[0].upper() + doubt[1:] for doubt in [kept["opened"].doubt] if doubt]
-        write_text(path, report_html(kept["subject"], kept["winds"], checks, doubts))
-        return doubts
-
-    return machine.team.on_root(write)
 
 
 def read_fit(fit: FitLike) -> dict[str, Any]:

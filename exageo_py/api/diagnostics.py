@@ -1,17 +1,15 @@
 """The validation that a report shows, on no more data than a laptop inverts in seconds."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from exageo_py.api.computing import Machine
 from exageo_py.api.judging import run_validate
-from exageo_py.api.problem import Problem
-from exageo_py.data.design import build_design
+from exageo_py.api.problem import Problem, part_of
 from exageo_py.errors import InputError, NotPositiveDefiniteError
 from exageo_py.inference.exploration.excerpt import excerpt
-from exageo_py.presentation.checks import Checks, Residuals
+from exageo_py.presentation.diagnostics import Diagnostics, Residuals
 
 MOST_VALUES = 6000
 _FOLDS = 5
@@ -29,31 +27,29 @@ class Part(NamedTuple):
     note: str = ""
 
 
-def checked_part(problem: Problem | None) -> Part:
+def diagnosed_part(problem: Problem | None) -> Part:
     if problem is None:
         return Part(None, "Not shown: it needs the data.")
     data = problem.data
     rows = excerpt(data.points, range(len(data.variables)), MOST_VALUES)
     if len(rows) == len(data):
         return Part(problem)
-    covariates = {name: column[rows] for name, column in data.covariates.items()}
-    some = replace(data, points=data.points[rows], values=data.values[rows], covariates=covariates)
     try:
-        design = build_design(some, problem.mean)
+        some = problem.with_data(part_of(data, rows))
     except InputError as error:
         return Part(None, f"Not shown: among the first {len(rows):,} values, {error}.")
     note = (
         f"On {len(rows):,} of the {len(data):,} values: the first times and, if there are many "
         "sites, the central ones. The validate command takes them all."
     )
-    return Part(replace(problem, data=some, design=design), note)
+    return Part(some, note)
 
 
-def check(machine: Machine, part: Part) -> Checks:
+def diagnose(machine: Machine, part: Part) -> Diagnostics:
     """Collective. A model that cannot be validated still gets the rest of its report."""
     problem, note = part
     if problem is None:
-        return Checks(None, {}, note)
+        return Diagnostics(None, {}, note)
     points = problem.data.points
     has_sites = len(np.unique(points.coordinates, axis=0)) >= 2 * _FOLDS
     possible = (True, has_sites, bool(np.ptp(points.time)))
@@ -64,7 +60,7 @@ def check(machine: Machine, part: Part) -> Checks:
             break
         except InputError as error:
             if len(schemes) == 1 or isinstance(error, NotPositiveDefiniteError):
-                return Checks(None, {}, f"Not shown: {error}.")
+                return Diagnostics(None, {}, f"Not shown: {error}.")
             note = f"{note} {schemes.pop()} is left out: {error}.".strip()
     loo = results[0]
     predicted = problem.data.values[loo.rows] - loo.errors
@@ -72,4 +68,4 @@ def check(machine: Machine, part: Part) -> Checks:
         _TITLES[scheme]: {"model": result.scores, **result.baselines}
         for scheme, result in zip(schemes, results, strict=True)
     }
-    return Checks(Residuals(points[loo.rows], predicted, loo.errors / loo.sd), scores, note)
+    return Diagnostics(Residuals(points[loo.rows], predicted, loo.errors / loo.sd), scores, note)

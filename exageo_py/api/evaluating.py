@@ -3,8 +3,6 @@
 import time
 from typing import Any
 
-import numpy as np
-
 from exageo_py.api.computing import Machine
 from exageo_py.api.model import Model
 from exageo_py.api.problem import Problem
@@ -17,11 +15,9 @@ from exageo_py.linalg.matrix import Engine
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.writing import model_document
 
-DEFAULT_MAX_ITERATIONS = 200
-
 
 def run_loglik(machine: Machine, problem: Problem) -> dict[str, Any]:
-    machine = machine.ready_for(problem.likelihood, largest_matrix(problem))
+    machine = machine.ready_for(problem.likelihood, problem.largest_matrix)
     model, points = starting_model(machine, problem), problem.data.points
     if machine.team.rank == 0:
         warn_of_model(model, problem)
@@ -65,19 +61,6 @@ def warn_of_model(model: Covariance, problem: Problem) -> None:
         from exageo_py.likelihood.nodes import warn_of_nodes
 
         warn_of_nodes(model, Sample.of(points, problem.design, model.time_origin))
-
-
-def largest_matrix(problem: Problem) -> int:
-    """Its order; about so, for a window."""
-    points, (kind, reach, *_) = problem.data.points, problem.likelihood
-    if problem.likelihood.has_neighbours:
-        return 0
-    if kind == "exact":
-        return int(np.bincount(points.replicate).max())
-    changes = (np.diff(points.time) != 0) | (np.diff(points.replicate) != 0)
-    edges = np.concatenate([[0], 1 + np.flatnonzero(changes), [len(points)]])
-    span = min(reach + 1, len(edges) - 1)
-    return int(min((edges[span:] - edges[:-span]).max(), np.bincount(points.replicate).max()))
 
 
 def starting_model(machine: Machine, problem: Problem) -> Covariance:

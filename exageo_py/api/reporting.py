@@ -1,0 +1,75 @@
+"""A fit on one page."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Unpack
+
+from exageo_py.api.computing import Computing, Machine
+from exageo_py.api.opening import FitLike, open_fit
+from exageo_py.errors import warn
+from exageo_py.files import PathLike, check_writable, refuse_to_overwrite, write_text
+
+
+def report(
+    fit: FitLike,
+    path: PathLike,
+    *,
+    data: Any = None,
+    wind: Sequence[Any] | None = None,
+    show: str | Sequence[str] | None = None,
+    **computing: Unpack[Computing],
+) -> None:
+    """Writes one HTML page that needs no network. docs/report.md explains it.
+
+    Args:
+        fit: a `Fit`, or a fit.json.
+        path: where the page goes.
+        data: the fit's data, if its files have moved or it had none.
+        wind: the eastward and the northward wind, as files or xarray objects.
+        show: the variables whose data are plotted. The default is the first four.
+        computing: as in `fit`. The ranks share the validation, and rank 0 draws.
+    """
+    run_report(Machine(computing), fit, path, data=data, wind=wind, show=show)
+
+
+def run_report(
+    machine: Machine,
+    fit: FitLike,
+    path: PathLike,
+    *,
+    data: Any,
+    wind: Sequence[Any] | None,
+    show: str | Sequence[str] | None,
+    read_options: Mapping[str, Any] | None = None,
+) -> list[str]:
+    """Returns what the page says is missing or in doubt."""
+    from exageo_py.api.diagnostics import Part, diagnose, diagnosed_part
+
+    # What only rank 0 needs stays here: the data may be millions of values.
+    kept: dict[str, Any] = {}
+
+    def prepare() -> Part:
+        from exageo_py.presentation.wind import read_winds
+
+        check_writable(path)
+        opened = kept["opened"] = open_fit(fit, data, read_options)
+        refuse_to_overwrite(path, [fit, data, wind, opened.document["data"]["files"]])
+        if Path(path).suffix.lower() not in ("", ".html", ".htm"):
+            warn(f"{path} will hold HTML, whatever its name; a browser can print that to PDF")
+        kept["subject"] = opened.subject(show)
+        held = opened.problem.data if opened.problem else None
+        kept["winds"] = {} if wind is None else read_winds(wind, opened.document, held)
+        if opened.doubt:
+            warn(opened.doubt)
+        return diagnosed_part(opened.problem)
+
+    diagnostics = diagnose(machine, machine.team.on_root(prepare))
+
+    def write() -> list[str]:
+        from exageo_py.presentation.page.sections import report_html
+
+        doubts = [doubt[0].upper() + doubt[1:] for doubt in [kept["opened"].doubt] if doubt]
+        write_text(path, report_html(kept["subject"], kept["winds"], diagnostics, doubts))
+        return doubts
+
+    return machine.team.on_root(write)

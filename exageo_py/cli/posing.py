@@ -1,0 +1,53 @@
+"""From a command's arguments to its machine and its problem."""
+
+import argparse
+
+from exageo_py.api.computing import Machine
+from exageo_py.api.problem import Problem, pose
+from exageo_py.cli.data_options import given_data_options
+from exageo_py.cli.printing import inform
+from exageo_py.files import check_writable, refuse_to_overwrite
+from exageo_py.likelihood.approximation import EXACT, Approximation
+
+
+def machine_of(args: argparse.Namespace) -> Machine:
+    return Machine(
+        {
+            "engine": args.engine,
+            "threads": args.threads,
+            "block_size": args.block_size,
+            "grid": args.grid,
+        }
+    )
+
+
+def prepare(args: argparse.Namespace) -> tuple[Machine, Problem]:
+    machine = machine_of(args)
+
+    def pose_problem() -> Problem:
+        if (output := getattr(args, "output", None)) is not None:
+            check_writable(output)
+        problem = pose(
+            args.data or None,
+            args.model,
+            mean=args.mean,
+            method=args.method,
+            likelihood=args.likelihood,
+            anisotropic=args.anisotropic,
+            fix=args.fix,
+            variant=vars(args),
+            read_options=given_data_options(args),
+        )
+        if output is not None:
+            record = problem.data.record
+            refuse_to_overwrite(output, [record["files"], record["options"].get("sites")])
+        inform(args, problem.data.summary())
+        say_if_lent(args, problem.likelihood)
+        return problem
+
+    return machine, machine.team.on_root(pose_problem)
+
+
+def say_if_lent(args: argparse.Namespace, likelihood: Approximation) -> None:
+    if likelihood != EXACT and args.likelihood is None:
+        inform(args, f"using --likelihood {likelihood}, as the fit did")
