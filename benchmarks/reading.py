@@ -21,10 +21,12 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from exageo_py.data.reader import read
 
 SITES = 1000
+START = np.datetime64("2020-01-01T00:00:00")
 
 
 class Cost(NamedTuple):
@@ -54,22 +56,33 @@ def compare(works: list[Callable[[], object]], repeats: int) -> list[Cost]:
     return [min(costs) for costs in zip(*turns, strict=True)]
 
 
-def write_table(path: Path, rows: int, *, stations: bool) -> None:
-    """Hourly records of two variables at named stations, or one at scattered points."""
+def stations(row: NDArray[np.int64], rng: np.random.Generator) -> dict[str, Any]:
+    """Hourly records of two variables."""
+    places = np.random.default_rng(0).uniform([-10, 45], [10, 55], (SITES, 2)).round(4)
+    lon, lat = places[row % SITES].T
+    names = np.char.add("S", (row % SITES).astype(str))
+    hours = START + (row // SITES).astype("timedelta64[h]")
+    a, b = rng.normal(10, 3, (2, len(row))).round(4)
+    return {"station": names, "lon": lon, "lat": lat, "time": hours, "a": a, "b": b}
+
+
+def scattered(row: NDArray[np.int64], rng: np.random.Generator) -> dict[str, Any]:
+    """Numbers only, and a new site in each row."""
+    x, y, a = rng.uniform(0, 1000, (3, len(row))).round(4)
+    return {"x": x, "y": y, "time": rng.integers(0, 100, len(row)), "a": a}
+
+
+def track(row: NDArray[np.int64], rng: np.random.Generator) -> dict[str, Any]:
+    """A new site and a new date in each row, as a satellite gives them."""
+    lon, lat, a = rng.uniform(40, 50, (3, len(row))).round(5)
+    return {"lon": lon, "lat": lat, "time": START + row.astype("timedelta64[s]"), "a": a}
+
+
+def write_table(path: Path, rows: int, columns: Callable[..., dict[str, Any]]) -> None:
     rng = np.random.default_rng(1)
-    places = rng.uniform([-10, 45], [10, 55], (SITES, 2)).round(4)
     for start in range(0, rows, 10**6):
-        row = np.arange(start, min(start + 10**6, rows))
-        a, b = rng.normal(10, 3, (2, len(row))).round(4)
-        if stations:
-            hours = np.datetime64("2020-01-01T00:00:00") + (row // SITES).astype("timedelta64[h]")
-            lon, lat = places[row % SITES].T
-            names = np.char.add("S", (row % SITES).astype(str))
-            columns = {"station": names, "lon": lon, "lat": lat, "time": hours, "a": a, "b": b}
-        else:
-            x, y = rng.uniform(0, 1000, (2, len(row))).round(4)
-            columns = {"x": x, "y": y, "time": rng.integers(0, 100, len(row)), "a": a}
-        pd.DataFrame(columns).to_csv(path, mode="a", header=start == 0, index=False)
+        table = pd.DataFrame(columns(np.arange(start, min(start + 10**6, rows)), rng))
+        table.to_csv(path, mode="a", header=start == 0, index=False)
 
 
 def write_grid(path: Path) -> None:
@@ -89,16 +102,16 @@ def write_grid(path: Path) -> None:
 
 def benchmark_tables(folder: Path, rows: int, repeats: int) -> None:
     print("table                    rows   read s     MB   read_csv s     MB   time ratio")
-    for name, stations in (("stations, dates", True), ("scattered numbers", False)):
+    for columns in (stations, scattered, track):
         costs = []
         for count in (rows, 10 * rows):
             path = folder / "table.csv"
-            in_new_process(partial(write_table, path, count, stations=stations))
+            in_new_process(partial(write_table, path, count, columns))
             ours, theirs = compare([partial(read, path), partial(pd.read_csv, path)], repeats)
             path.unlink()
             costs.append(ours)
             print(
-                f"{name:18} {count:10,} {ours.seconds:8.2f} {ours.megabytes:6.0f} "
+                f"{columns.__name__:18} {count:10,} {ours.seconds:8.2f} {ours.megabytes:6.0f} "
                 f"{theirs.seconds:12.2f} {theirs.megabytes:6.0f} "
                 f"{ours.seconds / theirs.seconds:12.2f}"
             )

@@ -1,6 +1,7 @@
 """The flags that say how to read the data, shared by every command that takes DATA."""
 
 import argparse
+import re
 from typing import Any
 
 from exageo_py.data.options import (
@@ -15,6 +16,8 @@ from exageo_py.data.options import (
 
 def add_data_options(parser: argparse.ArgumentParser) -> None:
     """Add the data flags, but not the positional DATA."""
+    # Before Python 3.14, argparse takes the -1e30 of --missing -1e30 for a flag.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
     _add_choice_of_data(parser.add_argument_group("data"))
     _add_roles(parser.add_argument_group("columns, where their names do not tell"))
     _add_spelling(parser.add_argument_group("file format, where the file does not tell"))

@@ -37,6 +37,8 @@ _ZONES = {
     **{"west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3},
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
     **{"jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
+    **{"akst": -9, "akdt": -8, "hst": -10, "brt": -3, "sast": 2, "msk": 3, "wib": 7},
+    **{"hkt": 8, "sgt": 8, "awst": 8, "kst": 9, "acst": 9.5, "acdt": 10.5},
 }
 _ZONE = (
     rf" ?(?P<zone>{'|'.join(sorted(_ZONES, key=len, reverse=True))})?"
@@ -51,7 +53,17 @@ _CLOCK_WITHOUT_COLONS = re.compile(
     rf"(?<=\d)[t_ ](?P<hour>\d\d?)(?P<minute>\d\d)?(?P<second>\d\d)?(?P<half>){_ZONE}$"
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?)?(?P<utc>Z|\+00:00)?")
+_YEAR_LAST = re.compile(r"\d\d?[/.-]\d\d?[/.-](\d\d|\d{4})")
 _DOTTED = re.compile(r"\d\d?\. ?\d\d?\. ?\d+\.?")
+_RARE_SPELLINGS = (
+    (r"^(\d{4})[ _年](\d\d?)[ _月](\d\d?)(?!\d)(日 ?)?", r"\1-\2-\3 "),
+    (r"^(\d\d?:[\d:]+),? (\d.*[./-].*)", r"\2 \1"),  # the time of day first
+    (r"(?<=\d )(\d\d?) ?h$", r"\1:00"),
+    (r"(\d) ?h ?(\d\d)$", r"\1:\2"),
+    (r"(?<=[./-]\d{4} )(\d\d?)\.(\d\d)(\.00)?$", r"\1:\2"),
+    (r"([ap])\. m\.$", r"\1m"),
+    (r" [ _]", " "),
+)
 _LONGEST = 64
 
 
@@ -90,7 +102,7 @@ def parse_times(labels: list[str], order: str | None, calendar: str) -> Times:
 def span_of(text: str) -> float:
     """How long the time that this text names lasts: a month, a day, or an instant."""
     piece = _split(text)
-    if piece is None or piece[0] != _simplified(text):
+    if piece is None or piece[0] not in (_simplified(text), _respelt(_simplified(text))):
         return 0.0
     words = _words(piece[0])
     whole_month = len(words) == 2 and not any(w.isdecimal() and len(w) == 3 for w in words)
@@ -147,9 +159,26 @@ def _starts_of_days(days: list[str], codes: list[int], order: str | None, calend
                 for each in possible
             )
             raise BadLabelError(codes[differing[0]], f"is an ambiguous date; give {choices}")
+    _refuse_half_swapped(days, [reading[chosen] for reading in readings], codes)
     if max(map(len, re.findall(r"\d+", days[0]))) <= 2:
         warn(f"years have two digits: {days[0]!r} is taken to be in {readings[0][chosen][0]}")
     return starts[chosen]
+
+
+def _refuse_half_swapped(days: list[str], dates: list[_Day], codes: list[int]) -> None:
+    """A spreadsheet that expects the other order swaps the dates it can, and leaves the rest."""
+    left = [_YEAR_LAST.fullmatch(day) is not None for day in days]
+    if not any(left) or any(
+        text != (day > 12) for text, (*_, day) in zip(left, dates, strict=True)
+    ):
+        return
+    for code, text, (_, month, day) in zip(codes, days, dates, strict=True):
+        if month != day <= 12 and _ISO.fullmatch(text):
+            raise BadLabelError(
+                code,
+                f"is written unlike {days[left.index(True)]!r}, as when a spreadsheet has swapped "
+                "the days and months that it could; check them, and write them all alike",
+            )
 
 
 def _simplified(text: str) -> str:
@@ -164,6 +193,16 @@ def _split(text: str) -> tuple[str, float, bool] | None:
     if len(text) > _LONGEST:
         return None
     text = _simplified(text)
+    return _day_and_clock(text) or (_day_and_clock(_respelt(text)) if text[:1].isdigit() else None)
+
+
+def _respelt(text: str) -> str:
+    for pattern, spelling in _RARE_SPELLINGS:
+        text = re.sub(pattern, spelling, text)
+    return text.strip()
+
+
+def _day_and_clock(text: str) -> tuple[str, float, bool] | None:
     clock = _CLOCK.search(text)
     if clock is None:
         if _readings(text):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from exageo_py.arrays import Floats, Indices, Mask
 from exageo_py.data.labels import distinct
-from exageo_py.errors import InputError, suggest
+from exageo_py.errors import InputError, suggest, warn
 
 # A date is a count of microseconds since 1970-01-01, which a float holds exactly.
 SECOND = 1e6
@@ -38,10 +38,13 @@ _DURATIONS = {
     **dict.fromkeys(("week", "w"), 7 * DAY),
 }
 _CF_UNITS = re.compile(
-    r"(?P<step>\w+) +since +(?P<year>\d{1,4})(-(?P<month>\d\d?)(-(?P<day>\d\d?))?)?"
-    r"([ t]+(?P<hour>\d\d?)(:(?P<minute>\d\d?)(:(?P<second>\d\d?(\.\d*)?))?)?)?"
-    r" *(z|utc|gmt)? *((?P<sign>[+-]?)(?P<east>\d\d?)(:?(?P<east_minute>\d\d))?)?"
+    r"(?P<step>\w+) +since +(?P<year>\d{1,4})([-/.](?P<month>\d\d?)([-/.](?P<day>\d\d?)"
+    r"([ t_]+(?P<hour>2[0-4]|[01]?\d)"
+    r"((:|(?<=\d\d)(?=\d\d))(?P<minute>\d\d?)(:?(?P<second>\d\d?(\.\d*)?))?)?)?"
+    r" *(z|\(?utc\)?|gmt)? *"
+    r"((?P<sign>(?(hour)[ +-]|[+-]))(?P<east>\d\d?)(:?(?P<east_minute>\d\d))?)?)?)?"
 )
+_COMPACT_START = re.compile(r"(since +\d{4})(\d\d)(\d\d)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,7 @@ class Times:
 
 
 def calendar_named(name: str | None) -> str:
-    calendar = _CALENDARS.get((name or STANDARD).strip().lower())
+    calendar = _CALENDARS.get((name or STANDARD).strip().lower().removesuffix("s"))
     if calendar is None:
         raise InputError(
             f"the calendar {name!r} is unknown; set --calendar: {suggest(str(name), DAYS_IN_YEAR)}"
@@ -157,7 +160,7 @@ def from_datetime64(dates: NDArray[Any]) -> Times:
 def decode_cf(values: Floats, units: str, calendar_name: str | None, origin: str) -> Times:
     """Numbers in units such as 'hours since 1900-01-01 00:00 +1:00'."""
     calendar = calendar_named(calendar_name)
-    match = _CF_UNITS.fullmatch(units.strip().lower())
+    match = _CF_UNITS.fullmatch(_COMPACT_START.sub(r"\1-\2-\3 ", units.lower()).strip())
     problem = f"{origin}: cannot read the time units {units!r}"
     cure = "give them as in --time-units 'days since 1970-01-01'"
     if match is None:
@@ -198,6 +201,11 @@ def _months_after(year: int, month: int, months: Floats, calendar: str) -> Float
     return start(whole) + (months - whole) * (start(whole + 1) - start(whole)) - start(0)
 
 
+def names_months(text: str) -> bool:
+    """Whether a name or a unit says that the digits of its numbers are a year and a month."""
+    return re.search("yyyymm|%y%m", text, re.IGNORECASE) is not None
+
+
 def compact_dates(numbers: Floats, calendar: str, *, months: bool = False) -> Times | None:
     """Numbers such as 20240131 or 2024013106 as dates, if every one of them is such a date."""
     if not 1e5 < np.fmin.reduce(numbers, axis=None, initial=np.inf) < 1e14:
@@ -218,3 +226,16 @@ def compact_dates(numbers: Floats, calendar: str, *, months: bool = False) -> Ti
     valid = ~np.isnan(dates) & (rest >= 1700) & (rest <= 2300)
     valid &= (hour <= 24) & (minute < 60) & (second < 60)
     return Times(dates, calendar) if valid.sum() == len(present) else None
+
+
+def warn_of_hidden_dates(name: str, numbers: Floats) -> None:
+    """A spreadsheet's 44197 counts days; 202101, 210131 and 2021031 jump as a year turns."""
+    low, high = np.fmin.reduce(numbers, initial=np.inf), np.fmax.reduce(numbers, initial=0)
+    is_date = "date" in name.casefold()
+    said = f"{name} holds plain numbers, which keep their own unit; if they are"
+    if (1e4 if is_date else 2e4) < low <= high < (8e4 if is_date else 6e4):
+        warn(f"{said} a spreadsheet's dates, give --time-units 'days since 1899-12-30'")
+    elif (is_date and 1e4 < low <= high < 1e8) or (
+        1.7e5 < low <= high < 2.3e5 and np.isin(distinct(numbers) % 100, range(1, 13)).all()
+    ):
+        warn(f"{said} the digits of dates, write them as 2024-01-31 or 20240131")

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from exageo_py.arrays import Floats, Mask
 from exageo_py.data.block import Block, Variable
 from exageo_py.data.labels import Text, distinct, fingerprints, label_key
-from exageo_py.data.projection import middle, wrap
+from exageo_py.data.projection import DEGREE_TOLERANCE, middle, wrap
 from exageo_py.errors import InputError, warn
 
 _Keys = list[NDArray[Any]]
@@ -133,7 +133,7 @@ def _snapped(values: Floats, ticks: Floats, role: str) -> Floats:
     if len(ticks) == 0:
         return np.full(len(values), np.nan)
     nearest = ticks[np.searchsorted((ticks[1:] + ticks[:-1]) / 2, values)]
-    tolerance = 3e-5 if role in ("lon", "lat") else 1.2e-7 * np.abs(ticks).max()
+    tolerance = DEGREE_TOLERANCE if role in ("lon", "lat") else 1.2e-7 * np.abs(ticks).max()
     return np.where(np.abs(nearest - values) <= tolerance, nearest, np.nan)
 
 

@@ -12,7 +12,7 @@ from exageo_py.data.checks import check_rows, check_transform, warn_of_likely_co
 from exageo_py.data.dates import Times
 from exageo_py.data.labels import Text, distinct, distinct_rows, fingerprints, label_key
 from exageo_py.data.names import counted, listing
-from exageo_py.data.projection import wrap
+from exageo_py.data.projection import DEGREE_TOLERANCE, wrap
 from exageo_py.data.units import one_unit, unit_key
 from exageo_py.errors import InputError, warn
 
@@ -169,7 +169,22 @@ def _sites(parts: list[_Part], axes: tuple[Axis, ...]) -> tuple[list[Floats], In
         coordinates[0] = np.where(wrap(east) == east, east, wrap(east).round(11))
         coordinates, merged = distinct_rows([(coordinates, np.ones(len(east), dtype=np.bool_))])
         site = merged[site]
+    if axes[0].role == "lon" and len({block.origin for block, _ in parts}) > 1:
+        places = [*map(_without_rounding, coordinates[:2]), *coordinates[2:]]
+        merged = distinct_rows([(places, np.ones(len(places[0]), dtype=np.bool_))])[1]
+        firsts = np.unique(merged, return_index=True)[1]
+        coordinates, site = [values[firsts] for values in coordinates], merged[site]
     return coordinates, site
+
+
+def _without_rounding(degrees: Floats) -> Floats:
+    """One value for those that differ only as one grid does in single and double precision."""
+    ticks = distinct(degrees)
+    begins = np.diff(ticks, prepend=-np.inf) > DEGREE_TOLERANCE
+    lowest = ticks[begins][np.cumsum(begins) - 1]
+    if (ticks - lowest).max() > DEGREE_TOLERANCE:  # the sites really are so close
+        return degrees
+    return np.asarray(lowest[np.searchsorted(ticks, degrees)])
 
 
 def _instants(parts: list[_Part], blocks: list[Block]) -> tuple[Times, Text | None, Indices]:

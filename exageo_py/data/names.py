@@ -16,19 +16,19 @@ _PATTERNS = {
     "x": rf"((utm|coord)_?)?(x|easting){_LENGTH}|rlon",
     "y": rf"((utm|coord)_?)?(y|northing){_LENGTH}|rlat",
     "z": rf"z{_LENGTH}",
-    "time": rf"(valid_?time|date_?time|time_?stamp|times?|dates?|datum|fecha|zeit){_ZONE}|t"
+    "time": rf"(valid_?(time|date)|date_?time|time_?stamp|times?|dates?|datum|fecha|zeit){_ZONE}|t"
     r"|time_(s|min|h|d)",
     "replicate": r"replicate|reali[sz]ation",
     "station": r"(site|station|stn)s?(_?(id|name|code|no|num|number))?|id|name",
     "level": r"level|lev|plev|(pressure|model)_level|isobaricinhpa",
-    "year": r"year|yr|yyyy|yy",
-    "month": r"month|mon|mo",
+    "year": r"year|yr|yyyy|yy|jahr|ann[eé]e|año|anno",
+    "month": r"month|mon|mo|monat|mois|mese",
     "day": r"day|dy",
     "day_of_year": r"doy|yday|jday|day_?of_?year|julian_?day",
-    "hour": rf"(hour|hr|hh){_ZONE}",
+    "hour": rf"(hour|hr|hh|hhmm|time_?of_?day|uhrzeit|stunde|heure|hora){_ZONE}",
     "minute": r"minute",
     "second": r"second",
-    "variable": r"(variable|var|parameter|param|element)(_?name)?",
+    "variable": r"(variable|var|parameter|param|element|pollutant)(_?name)?",
     "value": r"((data|obs)_)?value|val",
     "unit": r"units?",
     "row": r"|index|row|rownames?|fid|oid|objectid|unnamed(_\d+)+|\w+_id|expver",
@@ -64,8 +64,12 @@ def key(name: str) -> str:
 def role_of(name: str) -> str | None:
     if name.startswith("..."):  # readr's name for a column that had none
         return "row"
-    match = _ROLES.fullmatch(key(split_unit(name.strip())[0]))
-    return match.lastgroup if match else None
+    bare, unit = split_unit(name.strip())
+    match = _ROLES.fullmatch(key(bare))
+    role = match.lastgroup if match else None
+    if role in ("x", "y") and unit and role_of(unit) in ("lon", "lat"):
+        return role_of(unit)
+    return role
 
 
 def is_vertical(name: str) -> bool:

@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import os
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Mapping
@@ -30,9 +31,10 @@ _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _NETCDF = (*_CLASSIC, b"\x89HDF")
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _ZIP = b"PK\x03\x04"
+_ZARR_MARKS = ("zarr.json", ".zgroup")
 _COMPRESSED: dict[bytes, Callable[[bytes], bytes]] = {
     b"\x1f\x8b": gzip.decompress,
-    b"BZh9": bz2.decompress,
+    **{b"BZh%d" % level: bz2.decompress for level in range(1, 10)},
     b"\xfd7zXZ": lzma.decompress,
 }
 _FOREIGN = {
@@ -85,7 +87,7 @@ def open_any(item: Any, options: ReadOptions, stack: ExitStack, what: str) -> li
 def _open_path(origin: str, options: ReadOptions, stack: ExitStack, what: str) -> list[Opened]:
     try:
         path = Path(origin).expanduser()
-        if any((path / name).is_file() for name in ("zarr.json", ".zgroup")):
+        if any((path / name).is_file() for name in _ZARR_MARKS):
             return [(open_zarr(path, origin, stack), origin)]
         file = path.open("rb")
     except InputError:
@@ -126,7 +128,7 @@ def _open_file(
     for start, advice in _FOREIGN.items():
         if head.startswith(start) and b"\0" in head:
             raise InputError(f"{origin} is {advice}")
-    if not head.startswith((*_COMPRESSED, _ZIP, _OLD_EXCEL)):
+    if not head.startswith((*_COMPRESSED, _ZIP, _OLD_EXCEL)) and not _is_tar(head):
         return [read_delimited(file, options, origin)]
     data = file.read()
     members = _unwrapped(data, origin)
@@ -147,20 +149,40 @@ def _unwrapped(data: bytes, origin: str) -> list[tuple[str, bytes]] | None:
         for start, decompress in _COMPRESSED.items():
             if data.startswith(start):
                 return [(origin, decompress(data))]
+        if _is_tar(data):
+            return _tar_members(data, origin)
         if not data.startswith(_ZIP):
             return None
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = archive.namelist()
             if "[Content_Types].xml" in names or "mimetype" in names:
                 return None  # a workbook
-            wanted = [name for name in names if _is_data_member(name)]
+            wanted = _data_members(names, origin)
             return [(f"{origin}/{name}", archive.read(name)) for name in wanted]
+    except InputError:
+        raise
     except (OSError, EOFError, ValueError, RuntimeError) as error:
         raise damaged(origin, error) from None
-    except (zlib.error, lzma.LZMAError, zipfile.BadZipFile) as error:
+    except (zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError) as error:
         raise damaged(origin, error) from None
 
 
-def _is_data_member(name: str) -> bool:
-    base = name.rpartition("/")[2].lower()
-    return bool(base) and not base.startswith((".", "readme", "licen"))
+def _is_tar(head: bytes) -> bool:
+    return head.startswith((b"ustar\0", b"ustar  \0"), 257)
+
+
+def _tar_members(data: bytes, origin: str) -> list[tuple[str, bytes]]:
+    if not data.endswith(bytes(1024)):  # tarfile takes a cut between two files for the end
+        raise damaged(origin, "its end is missing")
+    with tarfile.open(fileobj=io.BytesIO(data)) as archive:
+        files = {each.name: archive.extractfile(each) for each in archive if each.isfile()}
+        wanted = _data_members(list(files), origin)
+        return [(f"{origin}/{name}", file.read()) for name in wanted if (file := files[name])]
+
+
+def _data_members(names: list[str], origin: str) -> list[str]:
+    bases = {name: name.rpartition("/")[2].lower() for name in names}
+    if set(_ZARR_MARKS) & set(bases.values()):
+        raise InputError(f"{origin} holds a Zarr store; unpack it, and give its folder")
+    beside = (".", "readme", "licen")
+    return [name for name, base in bases.items() if base and not base.startswith(beside)]

@@ -5,6 +5,7 @@ import numpy as np
 from exageo_py.arrays import Floats
 
 EARTH_RADIUS = 6371.0  # km
+DEGREE_TOLERANCE = 3e-5  # the grain of a longitude in single precision
 
 
 def middle(lon: Floats, lat: Floats) -> tuple[float, float]:

@@ -13,12 +13,12 @@ from exageo_py.data.dates import DAY, Times, compose, format_date
 from exageo_py.data.labels import BadLabelError, Text, distinct, label_key, number_label
 from exageo_py.data.names import HORIZONTAL, listing, role_of
 from exageo_py.data.options import ReadOptions
+from exageo_py.data.projection import DEGREE_TOLERANCE
 from exageo_py.errors import InputError, warn
 
 Cells = Floats | Text | Times
 
-_DEGREE_TOLERANCE = 3e-5  # the grain of a longitude in single precision
-_SINGLE = 1.2e-7  # the relative grain of that precision
+_SINGLE = 1.2e-7  # the relative grain of single precision
 
 
 @dataclass(frozen=True)
@@ -227,13 +227,13 @@ def _within(each: _Range, cells: Floats | Text, role: str | None) -> Mask:
             low, high = high, low
         width = high - low if high >= low else (high - low) % 360
         with np.errstate(invalid="ignore"):
-            east = (cells - low + _DEGREE_TOLERANCE) % 360
-        return np.asarray(east <= width + 2 * _DEGREE_TOLERANCE)
+            east = (cells - low + DEGREE_TOLERANCE) % 360
+        return np.asarray(east <= width + 2 * DEGREE_TOLERANCE)
     low, high = sorted((low, high))
     size = max((abs(end) for end in (low, high) if np.isfinite(end)), default=0)
     # A level is listed and typed to seven digits, however it is stored.
     grain = 2 * _SINGLE if role == "level" else _grain(cells)
-    tolerance = _DEGREE_TOLERANCE if role in ("lon", "lat") else size * grain
+    tolerance = DEGREE_TOLERANCE if role in ("lon", "lat") else size * grain
     return np.asarray((cells >= low - tolerance) & (cells <= high + tolerance))
 
 

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import tarfile
 import warnings
 import zipfile
 
@@ -49,6 +50,16 @@ def zipped(members):
     with zipfile.ZipFile(buffer, "w") as archive:
         for name, content in members.items():
             archive.writestr(name, content)
+    return buffer.getvalue()
+
+
+def tarred(members):
+    buffer = io.BytesIO()
+    with tarfile.open(fileobj=buffer, mode="w") as archive:
+        for name, text in members.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(text)
+            archive.addfile(member, io.BytesIO(text.encode()))
     return buffer.getvalue()
 
 
@@ -116,7 +127,8 @@ TEXTS = {
     "compact_number_by_its_content": lambda: dated("%Y%m%d%H").replace("time", "MESS_DATUM"),
     "geodetic_datum": lambda: csv(frame().assign(Datum="WGS84")),
     "gzip": lambda: gzip.compress(csv().encode()),
-    "bzip2": lambda: bz2.compress(csv().encode()),
+    "bzip2": lambda: bz2.compress(csv().encode(), 1),
+    "tar": lambda: gzip.compress(tarred({"README": "hello", "data.csv": csv()}), mtime=0),
     "xz": lambda: lzma.compress(csv().encode()),
     "zip": lambda: zipped({"README.txt": "hello", "data.csv": csv()}),
     "iso_utc": lambda: dated("%Y-%m-%dT%H:%M:%SZ"),

@@ -59,6 +59,11 @@ def _frame():
 
 def with_sites():
     """The table with a name for each site, and the table of the sites."""
+    return tuple(table.copy() for table in _with_sites())
+
+
+@cache
+def _with_sites():
     sites = frame()[["lon", "lat"]].drop_duplicates()
     sites.insert(0, "site", [f"S{number}" for number in range(len(sites))])
     return frame().merge(sites), sites
@@ -70,7 +75,15 @@ def projected(lon, lat, centre):
 
 def expected(table=None, variables=("a", "b")):
     """Rows of time, variable, x, y and value."""
-    table = frame() if table is None else table
+    return _of_sample(tuple(variables)) if table is None else _of_table(table, variables)
+
+
+@cache
+def _of_sample(variables):
+    return _of_table(frame(), variables)
+
+
+def _of_table(table, variables):
     long = table.melt(["lon", "lat", "time"], list(variables)).dropna()
     centre = [(long[axis].min() + long[axis].max()) / 2 for axis in ("lon", "lat")]
     x, y = projected(long.lon.to_numpy(), long.lat.to_numpy(), centre)

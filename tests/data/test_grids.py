@@ -12,7 +12,7 @@ from exageo_py.data.grids.stored import Stored
 from exageo_py.data.reader import read
 from exageo_py.errors import ExageoWarning, InputError
 from tests.data.forms import BOTH, netcdf
-from tests.data.sample import assert_is_sample, dataset, frame, read_strictly
+from tests.data.sample import TIMES, assert_is_sample, dataset, frame, read_quietly, read_strictly
 
 
 def stacked(dim, labels):
@@ -88,6 +88,53 @@ def test_projected_coordinates_keep_their_unit():
     assert (data.frame.length_unit, data.frame.centre) == ("m", None)
 
 
+def test_the_origin_of_a_grid_is_not_its_place():
+    field = xr.DataArray([[1, 2]], {"y": [0], "x": [0, 5], "lon": 9.0, "lat": 52.0}, ("y", "x"))
+    assert read_strictly(field).points.coordinates.tolist() == [[0, 0], [5, 0]]
+
+
+def test_one_grid_in_single_and_double_precision_has_one_set_of_sites(tmp_path):
+    def day(number, lon, lat):
+        axes = {"time": [number], "lat": lat, "lon": lon}
+        return netcdf(tmp_path, xr.DataArray([[[number, 5.0]]], axes, name="a"), f"{number}.nc")
+
+    older, newer = (
+        day(0, np.float32([350.1, 350.2]), np.float32([50.1])),
+        day(2, [-9.9, -9.8], [50.1]),
+    )
+    assert read_strictly([older, newer], anomaly=True).values.tolist() == [-1, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("lon", "attrs"),
+    [
+        (70, {"units": "degrees_W"}),
+        (-70, {"units": "degrees_west"}),
+        (-70, {"units": "degrees", "long_name": "Longitude"}),
+    ],
+)
+def test_longitudes_count_east(lon, attrs):
+    name = "x" if "long_name" in attrs else "lon"
+    field = xr.DataArray([[1]], {"lat": [30], name: (name, [lon], attrs)}, ("lat", name))
+    assert read_quietly(field).frame.centre == (-70, 30)
+
+
+def test_the_one_time_of_a_file_need_not_be_a_dimension_of_its_field():
+    hours = [
+        dataset().a.isel(time=at, drop=True).to_dataset().assign_coords(time=TIMES[[at]])
+        for at in range(5)
+    ]
+    assert_is_sample(read_strictly(hours), variables=("a",))
+
+
+def test_a_forecast_is_at_its_own_time_and_not_at_its_start():
+    start = ("start", TIMES - pd.to_timedelta(range(5), "h"))
+    data = dataset().a.drop_vars("time").rename(time="start")
+    data = data.assign_coords(start=start, time=("start", TIMES))
+    data.start.attrs["standard_name"] = "forecast_reference_time"
+    assert_is_sample(read_strictly(data), variables=("a",))
+
+
 def test_files_in_different_units_are_refused():
     def half(times, unit):
         return dataset().a[times].assign_attrs(units=unit)
@@ -112,6 +159,7 @@ def write_raw(path, raw, file_format="NETCDF4", **attrs):
     [
         (np.int16([-1, 3, 7]), {"missing_value": np.int16([-1, 7]), "add_offset": 0.5}, [3.5]),
         (np.float32([1e20, 2]), {"missing_value": 1e20}, [2]),
+        (np.uint16([65535, 2]), {}, [2]),
         (np.float32([-999, 2]), {"missing_value": "-999"}, [2]),
         (np.int8([-56, 3, -1]), {"_Unsigned": "true", "missing_value": np.int8(-1)}, [200, 3]),
         (

@@ -9,7 +9,7 @@ import pytest
 
 from exageo_py.data.reader import read
 from exageo_py.errors import ExageoWarning, InputError
-from tests.data.forms import FORMS, csv
+from tests.data.forms import FORMS, csv, tarred, zipped
 from tests.data.sample import (
     assert_is_sample,
     frame,
@@ -66,6 +66,10 @@ REFUSED = [
     (GOOD + "#DIV/0!,3,0,1\n2,3,0,1\n", r"line 12, column 'x': '#DIV/0!'"),
     ("x,date,a\n1,20210101,1\n1,inf,2\n", r"line 3: date inf is infinite"),
     ("x,ymd,a\n1,20210101,1\n1,inf,2\n", r"line 3: ymd is infinite"),
+    ("lat_deg,lat_min,lon,a\n51,56,-10.2,1\n", r"lat_deg has whole degrees.*join"),
+    ("x,year,time,a\n1,2020,1,3\n2,2021,1,4\n", r"time could be time or year"),
+    (zipped({"a.zarr/.zgroup": "{}"}), r"Zarr store; unpack it"),
+    (tarred({"a.csv": GOOD, "b.csv": GOOD})[:2048], r"truncated"),
     ("<html><body>Not found</body></html>", r"web page"),
     (gzip.compress(GOOD.encode())[:-9], r"truncated"),
     (b"GRIB\0\0\0\2", r"GRIB.*convert"),
@@ -113,6 +117,14 @@ def test_a_bad_table_is_refused_by_name(read_csv, text, message):
         ("'x','a'\n1,3\n", {"variables": "a"}, [3]),
         ("x,sensor_id,a\n1,77,3\n", {}, [3]),
         ("x date time a\n1 5 2021-01-01 06:00 3\n2 6 2021-01-01 06:00 4\n", {}, [3, 4]),
+        ("x,variable,value\n1,0,3\n1,1,4\n", {"variables": "1"}, [4]),
+        ("x,var,value\n1,2,3\n", {}, [2, 3]),
+        ("x,variable,value\n1,t,3\n1,T,4\n", {"variables": "T"}, [4]),
+        ("x,pollutant,mean\n1,o3,3\n1,no2,4\n", {"variables": "no2"}, [4]),
+        ("x,X20210102,X20210101\n1,3,4\n", {"variables": "a"}, [4, 3]),
+        ("x,day,time,a\n1,2,06:00,3\n1,1,18:00,4\n", {}, [4, 3]),
+        ("x,date,hour,a\n1,2,6,3\n1,1,18,4\n", {"time": "date,hour"}, [4, 3]),
+        ("x;a\n1;#NV\n2;3\n", {}, [3]),
         ("x,b\n9,9\nx,a\n1,3\n", {"skip": 2}, [3]),
     ],
 )
@@ -142,6 +154,8 @@ def test_values(read_csv, text, options, values):
         ("x,a\n1,-9999\n2,-3000\n3,20000\n", r"--missing -9999"),
         (GOOD + "1,3,0,-9.99e8\n", r"--missing -999000000"),
         ("LON,LAT,T,RH\n1,2,280.5,3\n", r"T is taken as the time"),
+        ("x,a,b\n1,3 mm,4\n2,5 mm,4\n", r"'a' is left out, as its cells end in 'mm'"),
+        ("x,time,tz,a\n1,2021-01-01 06:00,EST,3\n2,2021-01-01 06:00,CST,3\n", r"not applied"),
         ("x,Elevation (m),a\n1,200,3\n", r"Elevation \(m\) is read as a variable"),
     ],
 )
@@ -192,13 +206,39 @@ def test_degrees_west_and_south_are_negative(west):
     assert read_strictly({west: [70], "lat_S": [30], "a": [1]}).frame.centre == (-70, -30)
 
 
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"lon (W)": -70.5, "lat_S": -30.25},
+        {"lon (W)": "70.5W", "lat": "S30.25"},
+        {"lon": "70 30 00 W", "lat": "-30:15"},
+        {"lon": 70.5, "EW": "W", "lat": 30.25, "NS": "South"},
+        {"x (longitude)": -70.5, "y (latitude)": -30.25},
+    ],
+)
+def test_a_side_of_the_earth_counts_once_however_it_is_said(table):
+    assert read_quietly(table | {"a": [1]}).frame.centre == (-70.5, -30.25)
+
+
+def test_one_variable_in_two_letter_cases_is_read_whole():
+    table = {"x": [1, 2], "variable": ["PM10", "pm10"], "value": [3, 4]}
+    with pytest.warns(ExageoWarning, match="read pm10 as PM10"):
+        assert read(table, variables="pm10").values.tolist() == [3, 4]
+
+
+def test_a_row_of_units_may_hold_a_number(tmp_path):
+    with pytest.warns(ExageoWarning, match="passed over line 2"):
+        data = read(saved(tmp_path, "x,y,salt\nkm,km,1e-3\n1,2,35\n"))
+    assert (data.values.tolist(), data.record["units"]) == ([35], {"salt": "1e-3"})
+
+
 def test_years_can_be_replicates_and_still_part_of_the_dates():
     table = {"x": 0, "year": [2020, 2020, 2021, 2021], "month": [2, 3] * 2, "a": range(4)}
     data = read_strictly(table, replicate="year")
     assert (data.points.time / 24).tolist() == [0, 29, 0, 28]
 
 
-@pytest.mark.parametrize("clock", [[6, 6.5], [600, 630], [6.00, 6.30]])
+@pytest.mark.parametrize("clock", [[6, 6.5], [600, 630], [6.00, 6.30], [0.25, 0.2708333]])
 def test_half_past_six(clock):
     data = read_quietly({"x": 0, "date": "2020-01-01", "time": clock, "a": [1, 2]})
     assert (data.frame.first_time, data.points.time[1]) == ("2020-01-01T06:00:00", 0.5)

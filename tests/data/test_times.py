@@ -39,6 +39,17 @@ def series(times):
         ),
         (["2024-02-28", "2024-03-01"], {"calendar": "noleap"}, "2024-02-28T00:00:00", 24),
         (["2023-02-30", "2023-03-01"], {"calendar": "360_day"}, "2023-02-30T00:00:00", 24),
+        (["2024 01 31", "2024_01_31_06"], {}, "2024-01-31T00:00:00", 6),
+        (["2024年1月31日", "2024年1月31日 6:00"], {}, "2024-01-31T00:00:00", 6),
+        (["31/01/2024 6h", "31/01/2024 06h30"], {}, "2024-01-31T06:00:00", 0.5),
+        (["31.01.2024 06.00", "06:30 31.01.2024"], {}, "2024-01-31T06:00:00", 0.5),
+        (["31/01/2024 6:00 a. m.", "31/01/2024 6:00 p. m."], {}, "2024-01-31T06:00:00", 12),
+        (["2024-01-30", "31/01/2024"], {}, "2024-01-30T00:00:00", 24),
+        ([0, 1], {"time_units": "hours since 20240131"}, "2024-01-31T00:00:00", 1),
+        ([0, 1], {"time_units": "hours since 20240131T0630"}, "2024-01-31T06:30:00", 1),
+        ([0, 1], {"time_units": "hours since 2024/1/31 0630"}, "2024-01-31T06:30:00", 1),
+        ([0, 1], {"time_units": "hours since 2024-01-31_06:30:00 (UTC)"}, "2024-01-31T06:30:00", 1),
+        ([0, 1], {"time_units": "hours since 2024-1-31 6:00:00 1:00"}, "2024-01-31T05:00:00", 1),
         ([20240131, 20240201], {}, "2024-01-31T00:00:00", 24),
         ([0, 1], {"time_units": "months since 2024-02-01"}, "2024-02-01T00:00:00", 29 * 24),
         ([0, 0.041666667], {"time_units": "days since 2024-1-1"}, "2024-01-01T00:00:00", 1),
@@ -64,6 +75,7 @@ def test_plain_numbers_keep_their_unit(times):
         (["13/01/24", "14/01/24"], r"ambiguous.*dmy.*ymd"),
         (["13/01/2024", "14/01/2024", "01/15/2024"], r"row 2.*'01/15/2024' is not a date"),
         (["2023-02-28", "2023-02-29"], r"row 1.*--calendar"),
+        (["2024-12-01", "13/01/2024"], r"row 0.*a spreadsheet has swapped"),
         (["2024-01-01", "soon"], r"row 1.*'soon' is not a date"),
         (["2024-01-01T00:00Z", "2024-01-01T01:00"], r"row 1.*lacks a time zone"),
         (["2024-01-01 25:00", "2024-01-01 01:00"], r"row 0"),
@@ -72,6 +84,34 @@ def test_plain_numbers_keep_their_unit(times):
 def test_a_doubtful_date_is_refused(times, message):
     with pytest.raises(InputError, match=message):
         read(series(times))
+
+
+@pytest.mark.parametrize("start", ["01-01-1970", "1-1-0001", "2024-01-31 630", "202401"])
+def test_a_start_that_is_no_cf_date_is_not_taken_for_one_with_a_zone(start):
+    with pytest.raises(InputError, match="cannot read the time units"):
+        read(series([0, 1]), time_units=f"days since {start}")
+
+
+@pytest.mark.parametrize(
+    ("stored", "attrs", "first", "hours"),
+    [
+        ([20240131, 20240201], {"units": "yyyymmdd"}, "2024-01-31T00:00:00", 24),
+        ([202312, 202401], {"units": "month as %Y%m.%f"}, "2023-12-01T00:00:00", 31 * 24),
+        (np.float32([1, 2]) / 24 + 45290, {"units": "days since 1900"}, "2024-01-01T01:00:00", 1),
+        (np.float32([10, 3610]), {"units": "seconds since 2024"}, "2024-01-01T00:00:10", 1),
+        (
+            [58, 59],
+            {"units": "days since 2024", "calendar_type": "365_days"},
+            "2024-02-28T00:00:00",
+            24,
+        ),
+    ],
+)
+def test_times_as_grids_store_them(stored, attrs, first, hours):
+    axes = {"time": ("time", stored, attrs), "x": [0]}
+    data = read_strictly(xr.DataArray([[1], [2]], axes, ("time", "x")))
+    assert (data.frame.first_time, data.points.time[1]) == (first, hours)
+    assert (data.frame.calendar == "noleap") == ("calendar_type" in attrs)
 
 
 def test_a_guessed_century_is_said():
@@ -84,6 +124,10 @@ def test_a_guessed_century_is_said():
     [
         ("date,time\n2024-01-31,0630\n2024-01-31,1800\n", {}),
         ("date,time\n20240131,6:30\n20240131,18:00\n", {}),
+        ("date,time\n20240131,063000\n20240131,180000\n", {}),
+        ("Datum,Uhrzeit\n31.01.2024,06:30\n31.01.2024,18:00\n", {}),
+        ("Jahr,Monat,Tag,Stunde,Minute\n2024,1,31,6,30\n2024,1,31,18,0\n", {}),
+        ("YR,MO,DA,HR,MN\n2024,1,31,6,30\n2024,1,31,18,0\n", {}),
         ("YYYY,MM,DD,hh,mm\n2024,1,31,6,30\n2024,1,31,18,0\n", {}),
         ("year,month,day,time\n2024,Jan,31,6:30\n2024,Jan,31,18:00\n", {}),
         ("j,m,t,h\n2024,1,31,6.5\n2024,1,31,18\n", {"time": "j,m,t,h"}),

@@ -11,11 +11,15 @@ from exageo_py.arrays import Floats
 from exageo_py.data.date_text import parse_times
 from exageo_py.data.dates import (
     DAY,
+    MINUTE,
+    SECOND,
     Times,
     calendar_named,
     compact_dates,
     decode_cf,
+    names_months,
     plain_times,
+    warn_of_hidden_dates,
 )
 from exageo_py.data.grids.stored import Stored
 from exageo_py.data.labels import BadLabelError, Text
@@ -30,6 +34,8 @@ _DEFAULT_FILLS = {
     "i2": -32767,
     "i4": -2147483647,
     "i8": -9223372036854775806,
+    "u2": 65535,
+    "u4": 4294967295,
     "f4": 9.969209968386869e36,
     "f8": 9.969209968386869e36,
 }
@@ -120,7 +126,8 @@ def coordinate_times(array: Stored, options: ReadOptions, origin: str) -> Times:
     cells = coordinate_cells(array)
     if isinstance(cells, Times):
         return cells
-    calendar = options.get("calendar") or array.attribute("calendar") or None
+    stated = array.attribute("calendar") or array.attribute("calendar_type")
+    calendar = options.get("calendar") or stated or None
     if isinstance(cells, Text):
         try:
             times = parse_times(cells.labels, options.get("date_order"), calendar_named(calendar))
@@ -135,10 +142,24 @@ def coordinate_times(array: Stored, options: ReadOptions, origin: str) -> Times:
     if day and units == "hours":
         units = f"hours since {'-'.join(day.groups())}"
     if "since" in units.lower():
-        return decode_cf(cells, units, calendar, origin)
-    if "%Y%m%d" in units or not units:  # 20240131, or CDO's 20240131.25
+        times = decode_cf(cells, units, calendar, origin)
+        if array.whole().dtype == np.float32:
+            further = decode_cf(cells + np.spacing(cells.astype("f4")), units, calendar, origin)
+            return _on_the_clock(times, np.abs(further.values - times.values) / 2)
+        return times
+    if names_months(units) or not units:  # 20240131, or CDO's 20240131.25
         whole = np.floor(cells) if units else cells
-        days = compact_dates(whole, calendar_named(calendar), months="date" in key(array.name))
-        if days is not None:
+        months = bool(units) or "date" in key(array.name)
+        if (days := compact_dates(whole, calendar_named(calendar), months=months)) is not None:
             return replace(days, values=days.values + np.round((cells - whole) * DAY, -6))
+        warn_of_hidden_dates(array.name, cells.ravel())
     return plain_times(cells, units or None)
+
+
+def _on_the_clock(times: Times, error: Floats) -> Times:
+    """The roundest times within the `error`: single precision holds days since 1900 to minutes."""
+    for minutes in (60, 30, 15, 10, 5, 1):
+        rounded = np.round(times.values / (minutes * MINUTE)) * minutes * MINUTE
+        if not (np.abs(rounded - times.values) > np.minimum(error + SECOND, 2 * error)).any():
+            return replace(times, values=rounded)
+    return times

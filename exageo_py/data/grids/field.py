@@ -4,6 +4,7 @@ Regular grids, curvilinear grids and station series are all one case: each coord
 some of the variable's dimensions, and is repeated along the others.
 """
 
+import re
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -21,9 +22,11 @@ from exageo_py.data.labels import Text
 from exageo_py.data.names import HORIZONTAL, find, role_of
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import Cells, Selection, as_text, at_level, describe, every_nth
+from exageo_py.data.units import from_west_or_south
 from exageo_py.errors import InputError, warn
 
 Item = TypeVar("Item", bound=np.generic)
+_WEST_OR_SOUTH = re.compile(r"(west|south|degrees?[_ ]?[ws])$")
 _VERSIONS = "expver"  # ERA5's final and preliminary data, each missing where the other is not
 
 
@@ -118,7 +121,9 @@ class Field:
         units = array.attribute("units").lower()
         if role in ("lon", "lat") and units.startswith("rad"):
             return np.degrees(values)
-        return -values if role in ("lon", "lat") and units.endswith(("west", "south")) else values
+        if role in ("lon", "lat") and _WEST_OR_SOUTH.search(units):
+            return from_west_or_south(array.name, values)
+        return values
 
     def _role_of(self, array: Stored) -> str | None:
         return next((role for role, other in self._roles.items() if other is array), None)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +25,7 @@ _STANDARD_NAMES = {
     "realization": "replicate",
 }
 _REFERENCES = ("bounds", "climatology", "grid_mapping", "coordinates", "ancillary_variables")
+_SINGLE_ROLES = ("time", "lon", "lat")
 _LAYOUT = ("sample_dimension", "instance_dimension", "cf_role")
 
 
@@ -35,6 +37,9 @@ def role_suggested(array: Stored) -> str | None:
     for role, pattern in _DEGREES.items():
         if pattern.fullmatch(key(units)):
             return role
+    described = key(array.attribute("long_name"))
+    if described in ("longitude", "latitude") and key(units).startswith("deg"):
+        return _STANDARD_NAMES[described]
     name = array.name.rpartition("/")[2]
     role = role_of(name)
     if key(name) == "t" and (len(array.dims) > 1 or (units and not _is_time_unit(units))):
@@ -86,12 +91,24 @@ def companions(variable: Stored, arrays: dict[str, Stored]) -> dict[str, Stored]
         for name, array in arrays.items()
         if array is not variable and set(dims_of(array)) <= set(variable.dims)
     }
+    for name, array in arrays.items():
+        # A file of one time or one station may give it a dimension that its fields lack.
+        if name not in spread and _is_one_number(array) and role_suggested(array) in _SINGLE_ROLES:
+            spread[name] = _as_scalar(array)
     group = variable.name.rpartition("/")[0]
     spread = {n: a for n, a in spread.items() if n.rpartition("/")[0] in ("", group) or not group}
     for dim, size in zip(variable.dims, variable.shape, strict=True):
         if not any(name.rpartition("/")[2] == dim for name in spread):
             spread[dim] = _in_memory(dim, dim, np.arange(size), {"positions": True})
     return spread
+
+
+def _is_one_number(array: Stored) -> bool:
+    return array.shape == (1,) and array.kind != "S"
+
+
+def _as_scalar(array: Stored) -> Stored:
+    return replace(array, dims=(), shape=(), fetch=lambda _: array.whole().reshape(()))
 
 
 def _in_memory(name: str, dim: str, values: np.ndarray, attrs: dict[str, object]) -> Stored:
@@ -148,6 +165,9 @@ def find_roles(
     degrees = bool({"lon", "lat"} & roles.keys())
     if not degrees and not {"x", "y"} & roles.keys():
         degrees = {"lon", "lat"} <= usual.keys()
+        # One longitude and latitude beside a grid in x and y only say where its origin is.
+        if degrees and "x" in usual and np.prod(usual["x"].shape) > 1:
+            degrees = bool(usual["lon"].dims or usual["lat"].dims)
     pair = ("lon", "lat") if degrees else ("x", "y")
     for role in (*pair, "time", "replicate", "station", "level"):
         if role in usual:
@@ -183,6 +203,7 @@ def _preference(variable: Stored) -> Callable[[Stored], tuple[bool, ...]]:
             "positions" in array.attrs,
             key(array.name) != "valid_time",  # a forecast's "time" is when it began
             not array.dims,
+            array.attribute("standard_name") == "forecast_reference_time",
             array.dims != (array.name,),
             array.name not in listed,
             key(array.name) != "time" and "cf_role" not in array.attrs,

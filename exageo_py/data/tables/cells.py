@@ -12,7 +12,8 @@ from exageo_py.data.labels import BadLabelError
 from exageo_py.data.options import ReadOptions
 
 MISSING_WORDS = frozenset(
-    {"", "na", "n/a", "nan", "-nan", "nat", "null", "none", "<na>", "#n/a", "-", "--", ".", "?"}
+    {"", "na", "n/a", "nan", "-nan", "nat", "null", "none", "<na>", "-", "--", ".", "?"}
+    | {"#n/a", "#nv", "#n/d", "#n/b"}  # a spreadsheet's, in several languages
 )
 
 _EXPONENT = r"([eEdD][+-]?\d{1,4})?"
@@ -31,11 +32,6 @@ _TO_PLAIN = {
     ".": str.maketrans({**_SHARED, ",": None}),
     ",": str.maketrans({**_SHARED, ".": None, ",": "."}),
 }
-_ANGLE = re.compile(
-    r"(?P<minus>-)?(\d+(?:[.,]\d+)?) ?[°ºd]? ?(?:(\d\d?(?:[.,]\d+)?) ?['′] ?)?"
-    r"(?:(\d\d?(?:[.,]\d+)?) ?(?:\"|″|''))? ?(?P<side>[NSEW])?",
-    re.ASCII,
-)
 
 
 def is_number(cell: str) -> bool:
@@ -105,18 +101,3 @@ def _column_mark(labels: list[str], table_marks: set[str], given_mark: str | Non
     raise BadLabelError(
         marked[0], "may have decimals or grouped thousands; give --decimal ',' or --decimal '.'"
     )
-
-
-def parse_angles(labels: list[str]) -> Floats | None:
-    """Degrees written as 10.25W or 51°56'N; None unless they all are."""
-    angles = np.full(len(labels), np.nan)
-    for code, label in enumerate(labels):
-        if not label:
-            continue
-        match = _ANGLE.fullmatch(label)
-        if match is None or is_number(label):
-            return None
-        parts = [float((part or "0").replace(",", ".")) for part in match.group(2, 3, 4)]
-        negative = match["minus"] or match["side"] in ("S", "W")
-        angles[code] = (parts[0] + parts[1] / 60 + parts[2] / 3600) * (-1 if negative else 1)
-    return angles

@@ -20,8 +20,9 @@ SAMPLE_ROWS = 400  # the header is looked for in these
 _FOOTER_ROWS = 30
 _CHUNK_ROWS = 20_000
 _SUMS = ("total", "totals", "grand_total", "sum", "mean", "average")
+_NUMERIC_UNIT = re.compile(r"1(e-\d+)?|0\.0*1", re.IGNORECASE)
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are no comments.
-_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]$|N/[AD]$|NV$)|%|//)[#%/\s]*")
+_COMMENT = re.compile(r"(#(?![A-Z/0]+[!?]$|N/[ABD]$|NV$)|%|//)[#%/\s]*")
 
 
 class Row(NamedTuple):
@@ -100,6 +101,8 @@ def find_layout(rows: list[Row], options: ReadOptions, origin: str) -> Layout:
     first = next((i for i, row in enumerate(below) if _begins_data(row, header, width)), None)
     if first is None:
         raise InputError(f"{origin} has no rows of data" + " below its header" * (header >= 0))
+    if header >= 0 and len(below) > 1 and _is_units(below[0], below[1]):
+        first = max(first, 1)
     if header < 0:
         if len(_trimmed(below[first].cells)) > len(names) or width < len(names):
             raise InputError(f"--columns gives {counted(len(names), 'name')}; {origin} has {width}")
@@ -173,6 +176,14 @@ def _is_all_values(row: Row, width: int) -> bool:
     return (
         len(row.cells) == width and count_values(row) > min(width, 50) / 2 and not is_comment(row)
     )
+
+
+def _is_units(row: Row, following: Row) -> bool:
+    """Among the words of a row of units there may be a 1 or a 1e-3."""
+    numbers = filter(is_value, row.cells)
+    pairs = zip(row.cells, following.cells, strict=False)
+    words = sum(_is_word(cell) and not is_value(cell) and is_value(below) for cell, below in pairs)
+    return all(map(_NUMERIC_UNIT.fullmatch, numbers)) and words > max(1, count_values(row))
 
 
 def _data_between(rows: list[Row], width: int) -> bool:

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from exageo_py.arrays import Floats
+from exageo_py.arrays import Floats, Indices
 from exageo_py.data.block import Axis
-from exageo_py.data.labels import distinct, fingerprints
+from exageo_py.data.labels import Text, distinct, fingerprints
 from exageo_py.data.names import MEMBERS, axis_unit, find, is_vertical, key, listing, role_of
+from exageo_py.data.tables.angles import degrees
 from exageo_py.data.tables.table import Table
 from exageo_py.data.tables.times import TableTime, find_time
-from exageo_py.errors import InputError
+from exageo_py.errors import InputError, warn
 
 _FLAGGED_ROLES = ("lon", "lat", "x", "y", "z", "replicate", "station")
 
@@ -26,7 +27,9 @@ class Roles:
         axes = []
         for role in _FLAGGED_ROLES[:5]:
             if name := self.column.get(role):
-                values = table.degrees(name) if role in ("lon", "lat") else table.numbers(name)
+                values = (
+                    degrees(table, name, role) if role in ("lon", "lat") else table.numbers(name)
+                )
                 axes.append((Axis(role, name, table.units.get(name) or axis_unit(name)), values))
         return axes
 
@@ -124,17 +127,17 @@ def _counts_rows(table: Table, name: str) -> bool:
 
 def _find_axes(table: Table, roles: Roles, *, vertical: bool) -> None:
     column = roles.column
-    degrees = "lon" in column or "lat" in column
-    if not degrees and "x" not in column and "y" not in column:
-        degrees = bool(_named(roles, "lon") and _named(roles, "lat"))
-    pair, other = (("lon", "lat"), ("x", "y"))[:: 1 if degrees else -1]
+    geographic = "lon" in column or "lat" in column
+    if not geographic and "x" not in column and "y" not in column:
+        geographic = bool(_named(roles, "lon") and _named(roles, "lat"))
+    pair, other = (("lon", "lat"), ("x", "y"))[:: 1 if geographic else -1]
     for role in pair:
         _claim(table, roles, role)
     if all(_named(roles, role) for role in other):
         _set_aside(roles, [name for role in other for name in _named(roles, role)])
     _set_aside(roles, [name for name in roles.free if _counts_rows(table, name)])
     found = [role for role in pair if role in column]
-    if len(found) == 1 and (degrees or found == ["y"]):
+    if len(found) == 1 and (geographic or found == ["y"]):
         (lacking,) = set(pair) - set(found)
         raise InputError(
             f"{table.origin} has {column[found[0]]!r} but no {lacking}; name it with --{lacking}"
@@ -155,7 +158,7 @@ def _find_long_form(table: Table, roles: Roles) -> None:
     numeric = [name for name in others if table.numeric_share(name) >= 0.5]
     # tidyr's default is name and value, though a name is more often a station's.
     labels = [name for name in others if role_of(name) != "station" or key(name) == "name"]
-    names = [name for name in names if name not in numeric]
+    names = [n for n in names if n not in numeric or (values and _numbers_variables(table, n))]
     names = names or [n for n in labels if n not in numeric and _lists_variables(table, roles, n)]
     values = values or [name for name in numeric if role_of(name) != "station"]
     if names and len(values) == 1:
@@ -168,6 +171,28 @@ def _find_long_form(table: Table, roles: Roles) -> None:
             f"{table.origin} is in long form, but which column has the values? Give --long "
             f"{names[0]},COLUMN with one of {listing(numeric, 'or')}"
         )
+
+
+def _numbers_variables(table: Table, name: str) -> bool:
+    """Variables may be known as 1 and 2, but var may also be a variance."""
+    return key(name) != "var" and bool((table.numbers(name) % 1 == 0).all())
+
+
+def variable_labels(table: Table, roles: Roles) -> Text:
+    """The variable of each row in long form. PM10 and pm10 are one, unless they share a point."""
+    name = roles.column["variable"]
+    text = table.text(name)
+    spelt = {label.casefold(): label for label in reversed(text.labels)}
+    if len(spelt) == len(set(text.labels)):
+        return text
+    alike = Text.of(spelt[label.casefold()] for label in text.labels)[text.codes]
+    points = _point_keys(table, roles, name)
+    if _count_rows(*points, alike.codes) < _count_rows(*points, text.codes):
+        return text
+    others = sorted({*text.labels} - {*alike.labels})
+    read_as = listing(f"{label} as {spelt[label.casefold()]}" for label in others)
+    warn(f"{table.origin}: names differ only in their letter case; read {read_as}")
+    return alike
 
 
 def _lists_variables(table: Table, roles: Roles, name: str) -> bool:
@@ -197,17 +222,25 @@ def _claim_dimension(table: Table, roles: Roles, role: str, names: list[str]) ->
 
 def _tells_rows_apart(table: Table, roles: Roles, name: str) -> bool:
     """Whether points come again and again, each time with another of this column's few labels."""
+    keys, text = _point_keys(table, roles, name), table.text(name)
+    if not keys or len(text.labels) > len(table) / 2:
+        return False
+    return _count_rows(*keys, text.codes) > 1.2 * _count_rows(*keys)
+
+
+def _count_rows(*columns: Floats | Indices) -> int:
+    return len(distinct(fingerprints(*columns)))
+
+
+def _point_keys(table: Table, roles: Roles, name: str) -> list[Floats]:
+    """The columns besides this one that say where and when a value is."""
     keys = [values for _, values in roles.axes(table)]
     others = [roles.column.get(role) for role in ("replicate", "variable", "level")]
     if not keys:
         others.append(roles.column.get("station"))
     keys += [table.text(other).codes.astype(float) for other in others if other and other != name]
     keys += [roles.time.times.values] if roles.time else []
-    text = table.text(name)
-    if not keys or len(text.labels) > len(table) / 2:
-        return False
-    points = len(distinct(fingerprints(*keys)))
-    return len(distinct(fingerprints(*keys, text.codes))) > 1.2 * points
+    return keys
 
 
 def _spare_a_variable(table: Table, roles: Roles) -> None:

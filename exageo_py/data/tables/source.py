@@ -1,5 +1,7 @@
 """A table with one row for each point: a column for each variable, or in long form."""
 
+import re
+
 import numpy as np
 
 from exageo_py.arrays import Floats, Indices, Mask
@@ -8,12 +10,13 @@ from exageo_py.data.dates import Times
 from exageo_py.data.labels import Text
 from exageo_py.data.names import HORIZONTAL, find, key, listing, role_of, split_unit
 from exageo_py.data.selection import Cells, Selection, as_text, at_level, every_nth
-from exageo_py.data.tables.roles import Roles
+from exageo_py.data.tables.roles import Roles, variable_labels
 from exageo_py.data.tables.stations import Stations, pick
 from exageo_py.data.tables.table import Table
 from exageo_py.errors import InputError, warn
 
 _OF_THE_GROUND = ("elevation", "elev", "altitude", "alt", "elevation_m", "altitude_m")
+_WITH_UNIT = re.compile(r"-?\d+(?:[.,]\d+)? ?((?:[^\W\d]|[%°])\S*)")
 
 
 class TableSource:
@@ -25,8 +28,10 @@ class TableSource:
         self._labels = {
             role: table.text(name)
             for role, name in roles.column.items()
-            if role in ("station", "replicate", "variable")
+            if role in ("station", "replicate")
         }
+        if "variable" in roles.column:
+            self._labels["variable"] = variable_labels(table, roles)
         self._stations = stations
         self._station_rows: Indices = np.empty(0, dtype=np.intp)
         if stations:
@@ -63,6 +68,10 @@ class TableSource:
             elif share > 0 or np.isnan(share):
                 why = "it is mostly text" if share > 0 else "it is empty"
                 warn(f"{self.origin}: the column {name!r} is left out, as {why}")
+            elif len(self._roles.free) > 1 and (unit := _unit_in_cells(self._table.text(name))):
+                warn(
+                    f"{self.origin}: the column {name!r} is left out, as its cells end in {unit!r}"
+                )
         # With nothing else to read, the one column of text is refused at its first line.
         lone = len(self._roles.free) == 1 and self._table.numeric_share(self._roles.free[0]) == 0
         return self._roles.free if lone else names
@@ -204,3 +213,10 @@ class TableSource:
             station=labels.get("station"),
             units={each: unit for each, (_, unit) in read.items() if unit},
         )
+
+
+def _unit_in_cells(text: Text) -> str | None:
+    """Of cells such as '3 mm' and '5 mm'."""
+    matches = [_WITH_UNIT.fullmatch(label) for label in text.labels[:20] if label[-1:]]
+    units = [match[1] for match in matches if match]
+    return units[0] if len(set(units)) == 1 and len(units) > max(1, len(matches) / 2) else None

@@ -1,6 +1,5 @@
 """Named columns, whatever file they came from, which know the line of each cell."""
 
-import re
 from collections.abc import Callable, Iterable
 from copy import copy
 from typing import TypeVar
@@ -11,21 +10,19 @@ from exageo_py.arrays import Floats, Indices
 from exageo_py.data.date_text import looks_like_time, parse_times
 from exageo_py.data.dates import Times, calendar_named
 from exageo_py.data.labels import BadLabelError, Text
-from exageo_py.data.names import key, require, split_unit
+from exageo_py.data.names import require, split_unit
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import Cells, as_text
 from exageo_py.data.tables.cells import (
     decimal_marks,
     is_number,
     missing_words,
-    parse_angles,
     parse_numbers,
 )
 from exageo_py.errors import InputError
 
 Parsed = TypeVar("Parsed")
 _SAMPLE = 200  # distinct labels from which a column's nature is judged
-_WEST_OR_SOUTH = re.compile(r"(_|°|º|deg|degrees?)(w|west|s|south)$")
 
 
 class Table:
@@ -127,20 +124,9 @@ class Table:
             return cells
         if name not in self._numbers:
             mark = self.options.get("decimal")
-            parsed = self._parse(name, cells, lambda each: parse_numbers(each, self._marks, mark))
+            parsed = self.parsed(name, cells, lambda each: parse_numbers(each, self._marks, mark))
             self._numbers[name] = parsed[cells.codes]
         return self._numbers[name]
-
-    def degrees(self, name: str) -> Floats:
-        """A longitude or latitude, with east and north positive."""
-        cells = self.cells(name)
-        if (
-            isinstance(cells, Text)
-            and (angles := self._parse(name, cells, parse_angles)) is not None
-        ):
-            return angles[cells.codes]
-        said = key(f"{split_unit(name)[0]} {self.units.get(name, '')}")
-        return -self.numbers(name) if _WEST_OR_SOUTH.search(said) else self.numbers(name)
 
     def times(self, name: str) -> Times:
         """A column of dates or of times of day."""
@@ -150,12 +136,12 @@ class Table:
         text = as_text(cells)
         order = self.options.get("date_order")
         calendar = calendar_named(self.options.get("calendar"))
-        return self._parse(name, text, lambda each: parse_times(each, order, calendar))[text.codes]
+        return self.parsed(name, text, lambda each: parse_times(each, order, calendar))[text.codes]
 
     def _blanked(self, labels: list[str]) -> list[str]:
         return ["" if label.casefold() in self._missing else label for label in labels]
 
-    def _parse(self, name: str, text: Text, parse: Callable[[list[str]], Parsed]) -> Parsed:
+    def parsed(self, name: str, text: Text, parse: Callable[[list[str]], Parsed]) -> Parsed:
         try:
             return parse(self._blanked(text.labels))
         except BadLabelError as bad:

@@ -28,7 +28,9 @@ _LARGEST = {"month": 12, "day": 366, "day_of_year": 367, "minute": 60, "second":
 # These name other things too, so each counts only beside the part before it.
 _SHORT_PARTS = (
     ("mm", "month", "year"),
-    ("dd", "day", "month"),
+    ("mes", "month", "year"),
+    *((short, "day", "month") for short in ("dd", "da", "tag", "jour", "dia", "día", "giorno")),
+    ("mn", "minute", "hour"),
     ("min", "minute", "hour"),
     ("mm", "minute", "hour"),
     ("sec", "second", "minute"),
@@ -132,8 +134,16 @@ def with_clock(table: Table, days: Times, parts: Parts) -> Times:
 
 
 def _hours(numbers: Floats, name: str) -> Floats:
-    """Half past six may be written 6.5, 0630 or 06.30."""
-    if (numbers >= 100).any():
+    """Half past six may be written 6.5, 0630, 063000, 06.30 or, by a spreadsheet, 0.2708."""
+    latest = np.fmax.reduce(numbers)
+    if 0 < latest < 1 and role_of(name) != "hour":
+        warn(f"{name} is read as a part of the day, in which 0.25 is six o'clock")
+        return np.round(numbers * DAY / SECOND) * SECOND / HOUR
+    if DAY / SECOND < latest <= 240_000:  # too many to be the seconds of a day
+        digits, second = np.divmod(numbers, 100)
+        hour, minute = np.divmod(digits, 100)
+        return np.where((minute < 60) & (second < 60), hour + minute / 60 + second / 3600, numbers)
+    if latest >= 100:
         digits = numbers
     else:
         digits = np.round(100 * numbers, 6)

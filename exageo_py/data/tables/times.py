@@ -12,7 +12,9 @@ from exageo_py.data.dates import (
     calendar_named,
     compact_dates,
     decode_cf,
+    names_months,
     plain_times,
+    warn_of_hidden_dates,
 )
 from exageo_py.data.labels import Text, distinct, fingerprints
 from exageo_py.data.names import CALENDAR_PARTS, axis_unit, key, listing, role_of
@@ -31,6 +33,7 @@ from exageo_py.data.tables.time_parts import (
 from exageo_py.errors import InputError, warn
 
 _DATE_HINT = re.compile("date|datum|time|ymd|yyyy|day")
+_ZONE_NAME = re.compile(r"tz(_cd|_code)?|time_?zone|(utc|gmt|tz)_?offset")
 _UTC = re.compile("utc|gmt", re.IGNORECASE)
 
 
@@ -54,8 +57,19 @@ def find_time(table: Table, free: list[str]) -> TableTime | None:
         if found is None:
             return None
         times = found
+    if times.calendar and not _UTC.search(columns[0]):
+        _warn_of_zones(table, free)
     others = [name for name in free if role_of(name) == "time" and key(name) != "t"]
     return TableTime(times, columns, [*others, *parts.values()])
+
+
+def _warn_of_zones(table: Table, free: list[str]) -> None:
+    for name in free:
+        if _ZONE_NAME.fullmatch(key(name)) and len({*table.text(name).labels} - {""}) > 1:
+            warn(
+                f"{table.origin}: the zones in {name!r} are not applied; if the times are local, "
+                "write each with its zone, or in UTC"
+            )
 
 
 def _from_given(table: Table, columns: list[str]) -> Times:
@@ -65,6 +79,8 @@ def _from_given(table: Table, columns: list[str]) -> Times:
     if first.calendar:
         return with_clock(table, first, dict(zip(CLOCK_PARTS, columns[1:], strict=False)))
     parts = find_parts(table, columns)
+    if len(columns) == 2 and _is_clock(table, columns[1]) and not {"year", "month"} & {*parts}:
+        parts = {"day": columns[0], "hour": columns[1]}
     if len(parts) == len(columns) and counts_days(parts):
         return hours_from_parts(table, parts)
     if len(parts) < len(columns):
@@ -72,6 +88,10 @@ def _from_given(table: Table, columns: list[str]) -> Times:
     if len(parts) < len(columns) or not make_dates(parts):
         raise InputError(f"--time {','.join(columns)}: give date,hour or year,month,day,hour")
     return with_clock(table, days_from_parts(table, parts), parts)
+
+
+def _is_clock(table: Table, name: str) -> bool:
+    return role_of(name) in ("time", "hour") or table.holds_times(name)
 
 
 def _time_columns(table: Table, free: list[str], parts: Parts) -> list[str]:
@@ -143,10 +163,19 @@ def _from_plain_numbers(
         raise _which(table, candidates)
     if not candidates:
         return [], None
+    with_clock_column = {"hour": candidates[0], **parts}
+    if read and table.holds_times(candidates[0]) and counts_days(with_clock_column):
+        return [*parts.values(), *candidates], hours_from_parts(table, with_clock_column)
     times = _from_column(table, candidates[0])
+    if read and (adding := [n for n in parts.values() if not _is_implied(table, n, times)]):
+        raise _which(table, [*candidates, *adding])
     if not read and times.unit is None and times.calendar is None:
         times = plain_times(times.values, next(iter(parts)).removesuffix("_of_year"))
     return candidates, times
+
+
+def _is_implied(table: Table, name: str, times: Times) -> bool:
+    return _follows(table.text(name).codes.astype(float), times.values)
 
 
 def _best_of(table: Table, dated: dict[str, Times]) -> str:
@@ -185,23 +214,10 @@ def _from_column(table: Table, name: str) -> Times:
     unit = table.options.get("time_units") or table.units.get(name) or axis_unit(name)
     if unit and "since" in unit.lower():
         return decode_cf(numbers, unit, calendar, table.origin)
-    months = "date" in key(name)
+    months = "date" in key(name) or names_months(unit or name)
     dates = compact_dates(numbers, calendar_named(calendar), months=months)
     if dates is None and months and 1.7e7 < np.median(numbers) < 2.3e7:
         return table.times(name)  # which says where the bad date is
     if dates is None and not unit:
-        _warn_of_hidden_dates(name, numbers)
+        warn_of_hidden_dates(name, numbers)
     return dates or plain_times(numbers, unit)
-
-
-def _warn_of_hidden_dates(name: str, numbers: Floats) -> None:
-    """A spreadsheet's 44197 counts days; 202101, 210131 and 2021031 jump as a year turns."""
-    low, high = np.fmin.reduce(numbers), np.fmax.reduce(numbers)
-    is_date = "date" in key(name)
-    said = f"{name} holds plain numbers, which keep their own unit; if they are"
-    if (1e4 if is_date else 2e4) < low <= high < (8e4 if is_date else 6e4):
-        warn(f"{said} a spreadsheet's dates, give --time-units 'days since 1899-12-30'")
-    elif (is_date and 1e4 < low <= high < 1e8) or (
-        1.7e5 < low <= high < 2.3e5 and np.isin(distinct(numbers) % 100, range(1, 13)).all()
-    ):
-        warn(f"{said} the digits of dates, write them as 2024-01-31 or 20240131")

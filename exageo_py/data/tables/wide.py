@@ -20,6 +20,7 @@ from exageo_py.errors import InputError, warn
 
 DEFAULT_NAME = "value"
 _STATION = "site"
+_COMPACT = re.compile(r"X?(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d")
 
 
 def with_stations(table: Table, stations: Stations, variable: str | None) -> TableSource:
@@ -63,6 +64,8 @@ def with_stations(table: Table, stations: Stations, variable: str | None) -> Tab
 def with_dates_as_rows(table: Table) -> Table:
     """The table itself, unless it has a column for each date."""
     dates = {name: date for name in table.columns if (date := _date_in(name))}
+    if "sites" not in table.options:  # there, such a number may be a station's
+        dates |= {name: name.lstrip("X") for name in table.columns if _COMPACT.fullmatch(name)}
     asked = table.options.get("variables", [DEFAULT_NAME])
     if len(dates) < 2 or asked[0] in table.columns:
         return table
