@@ -148,13 +148,54 @@ static void set_basis(const Plan *p, Lanes *at, const double *motion, int slopes
     }
 }
 
+/* A surface grows without end beyond its landmarks. These limit the mean of the two log ranges, and
+ * half their difference, to where |S| neither overflows nor is lost in rounding. */
+enum { MOST_SIZE = 60, MOST_STRETCH = 6 };
+
+typedef struct {
+    vec value, slope;
+} Limited;
+
+INLINE Limited limited(vec x, double most)
+{
+    vec value = vmax(vmin(x, splat(most)), splat(-most));
+    return (Limited){value, choose((ivec)(value == x), splat(1), splat(0))};
+}
+
+/* Needs the scale. */
+static void set_kernel(const Plan *p, vec *f, Limited size)
+{
+    const vec *channel = f + CHANNELS + p->shape;
+    Limited stretch = limited((channel[0] - channel[1]) / 2, MOST_STRETCH);
+    vec *by = f + p->scale_by + p->shape, *half = f + HALF_KERNEL, scale = f[SCALE], sine, cosine;
+    by[0] = by[1] = size.slope * scale / 2;
+    by[2] = splat(0);
+    vsincos(channel[2], &sine, &cosine);
+    vec first = vexp(2 * (size.value + stretch.value)), second = vexp(2 * (size.value - stretch.value));
+    vec along[3] = {cosine * cosine, cosine * sine, sine * sine};
+    vec across[3] = {along[2], -along[1], along[0]};
+    vec own = scale * (size.slope + stretch.slope) / 2, other = scale * (size.slope - stretch.slope) / 2;
+    for (int k = 0; k < 3; k++) {
+        vec a = first * along[k], b = second * across[k];
+        half[k] = (a + b) / 2;
+        f[KERNEL_BY + k] = own * a + other * b;
+        f[KERNEL_BY + 3 + k] = other * a + own * b;
+    }
+    f[KERNEL_BY + 6] = -2 * scale * half[1];
+    f[KERNEL_BY + 7] = scale * (half[0] - half[2]);
+    f[KERNEL_BY + 8] = 2 * scale * half[1];
+}
+
 static void set_scale(const Plan *p, vec *f)
 {
     const Layout *l = p->layout;
     const vec *channel = f + CHANNELS;
     vec *by = f + p->scale_by, scale = channel[p->scale], root = splat(1), sine, cosine;
-    if (l->shaped)
-        root = vexp((channel[p->shape] + channel[p->shape + 1]) / 2);
+    Limited size = {0};
+    if (l->shaped) {
+        size = limited((channel[p->shape] + channel[p->shape + 1]) / 2, MOST_SIZE);
+        root = vexp(size.value);
+    }
     scale = root * (l->logarithmic ? vexp(scale) : scale);
     by[p->scale] = l->logarithmic ? scale : root;
     for (int s = p->scale + 1; s < l->channels; s++) {
@@ -165,22 +206,8 @@ static void set_scale(const Plan *p, vec *f)
         scale *= cosine;
     }
     f[SCALE] = scale;
-    if (!l->shaped)
-        return;
-    by[p->shape] = by[p->shape + 1] = scale / 2;
-    by[p->shape + 2] = splat(0);
-    vsincos(channel[p->shape + 2], &sine, &cosine);
-    vec first = vexp(2 * channel[p->shape]), second = vexp(2 * channel[p->shape + 1]);
-    vec along[3] = {cosine * cosine, cosine * sine, sine * sine};
-    vec across[3] = {along[2], -along[1], along[0]}, *half = f + HALF_KERNEL;
-    for (int k = 0; k < 3; k++) {
-        half[k] = (first * along[k] + second * across[k]) / 2;
-        f[KERNEL_BY + k] = scale * first * along[k];
-        f[KERNEL_BY + 3 + k] = scale * second * across[k];
-    }
-    f[KERNEL_BY + 6] = -2 * scale * half[1];
-    f[KERNEL_BY + 7] = scale * (half[0] - half[2]);
-    f[KERNEL_BY + 8] = 2 * scale * half[1];
+    if (l->shaped)
+        set_kernel(p, f, size);
 }
 
 INLINE int numbers_of(const Plan *p, Side side) { return SHARED_NUMBERS + side * p->layout->numbers; }
