@@ -45,6 +45,7 @@ class Kernels:
         self.nugget = model.nugget
         self.nugget_jacobian = jacobian.nugget if jacobian else np.zeros((len(model.nugget), 0))
         self.parameters = self.nugget_jacobian.shape[1]
+        self.is_closed = not model.guide
         self.loops: dict[tuple[int, ...], list[_Loop]] = {}
         for pair in np.ndindex(len(model.nugget), len(model.nugget)):
             self.loops[pair] = []

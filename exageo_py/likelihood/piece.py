@@ -20,6 +20,7 @@ from exageo_py.linalg.matrix import Engine, SymmetricMatrix
 # blends of them stand in; the likelihood and its gradient are exact all the same.
 _PROBES = 16
 _CHEAP_ENTRIES = 2_000_000  # a small matrix gets as many passes as add up to this
+_PROBED_VALUES = 8000  # where entries are dear, the passes stop once they have seen so many
 
 
 class _Workspace(NamedTuple):
@@ -82,7 +83,7 @@ class Piece:
     ) -> Floats:
         """With V the counted rows of L⁻¹ ∂C α and U those of the whitened mean: UᵀV over VᵀV."""
         team, by_nugget = self._engine.team, kernels.nugget_jacobian[self._points.variable]
-        most = max(_PROBES, _CHEAP_ENTRIES // max(len(self._points), 100) ** 2)
+        most = _most_probes(len(self._points), kernels)
         on_mean = np.zeros((len(mixing) - 1, kernels.parameters))
         gram = np.zeros((kernels.parameters, kernels.parameters))
         for (given, stack), columns in zip(self._stacks.items(), whitened, strict=True):
@@ -123,3 +124,8 @@ class Piece:
             traces = work.tiles.trace(kernels, matrix.local)
         by_nugget = kernels.nugget_jacobian[self._points.variable]
         return -scale / 2 * (team.sum(traces) + matrix.diagonal() @ by_nugget)
+
+
+def _most_probes(n: int, kernels: Kernels) -> int:
+    most = max(_PROBES, _CHEAP_ENTRIES // max(n, 100) ** 2)
+    return most if kernels.is_closed else min(most, math.ceil(_PROBED_VALUES / n))

@@ -166,6 +166,39 @@ def test_a_zero_pivot_gives_a_zero_column():
     np.testing.assert_allclose(found, expected_matrix(model, columns), 0, 1e-11)
 
 
+def running_away(*log_ranges):
+    """Far upstream, its ranges are beyond what doubles can hold."""
+    slopes = np.outer(log_ranges, np.transpose(LANDMARKS)[0])
+    varying = {"landmarks": LANDMARKS, "log_range": [slopes], "angle": [[0.7] * 5]}
+    return one_variable({"kind": "frozen", "velocity": [1, 0]}, varying=varying)
+
+
+@pytest.mark.parametrize("log_ranges", [(1, -1), (1, 1), (-1, -1), (0.3, 1)])
+def test_a_range_that_runs_away_leaves_the_variance_alone(log_ranges):
+    time = np.array([0, 3, 10, 30, 1e3, 1e6])
+    found = matrix(running_away(*log_ranges), {"x": 0 * time, "y": 0 * time, "time": time})
+    np.testing.assert_allclose(np.diag(found), 1, 0, 1e-5)
+    assert np.linalg.eigvalsh(found)[0] > -1e-5
+
+
+@pytest.mark.parametrize("log_ranges", [(1, -1), (9, 8)])
+def test_the_slope_is_that_of_the_limited_ranges(log_ranges):
+    columns = scatter(6, 2) | {"time": np.repeat([0.0, -8.0], 6), "a": np.sin(np.arange(12.0))}
+    model = running_away(*log_ranges)
+    model["component"][0]["field"]["varying"]["angle"] = np.zeros((1, 5))  # or rounding would show
+    model["component"][0]["field"]["varying"]["fixed"] = ["angle"]
+    data, start = xg.read(columns), parse_model(model)
+    free = FreeParameters(start, 2)
+    vector, slope = free.vector(free.values(start)), slope_of(start, data)
+
+    def height(vector):
+        return xg.loglik(data, model_document(free.model(vector)), method="ml")
+
+    step = 1e-7 * np.random.default_rng(0).normal(size=len(vector))
+    rise = (height(vector + step) - height(vector - step)) / 2
+    assert slope.gradient @ step == pytest.approx(rise, rel=1e-5)
+
+
 def test_surfaces_do_not_depend_on_the_units():
     case = FURTHER_CASES["time-varying"]
     model, columns = copy.deepcopy(case["model"]), dict(case["data"])
@@ -204,16 +237,21 @@ def test_neighbours_follow_a_turning_sphere():
     assert abs(xg.loglik(data, model, likelihood="vecchia:15") - exact) < (exact - still) / 20
 
 
-def check_slope(model, data, likelihood="exact", team=None):
+def slope_of(start, data, likelihood="exact", team=None):
+    free = FreeParameters(start, data.points.dimension)
+    sample = Sample.of(data.points, build_design(data, "constant"), start.time_origin)
+    with open_engine("auto", team or Team(threads=2), 7) as engine:
+        built = Assembler(sample, "ml", engine).build(Approximation.parse(likelihood), start)
+        built.evaluate(start.terms(free.dimension))
+        return built.differentiate(free.jacobian(free.vector(free.values(start))))
+
+
+def check_slope(model, data, likelihoods=("exact", "vecchia:70"), team=None):
     """Along two random directions, against central differences of the reference covariance."""
     start, points, y = parse_model(model), data.points, data.values
     free = FreeParameters(start, points.dimension)
     vector = free.vector(free.values(start))
-    sample = Sample.of(points, build_design(data, "constant"), start.time_origin)
-    with open_engine("auto", team or Team(threads=2), 7) as engine:
-        built = Assembler(sample, "ml", engine).build(Approximation.parse(likelihood), start)
-        built.evaluate(start.terms(points.dimension))
-        slope = built.differentiate(free.jacobian(vector))
+    slopes = [slope_of(start, data, each, team) for each in likelihoods]
 
     def covariance(vector):
         document = model_document(free.model(vector))
@@ -230,20 +268,19 @@ def check_slope(model, data, likelihood="exact", team=None):
         ) / 2e-7
         product = change @ projector @ y
         gradient = (y @ projector @ product - np.sum(inverse * change)) / 2
-        size = np.abs(slope.gradient) @ np.abs(direction)
-        assert slope.gradient @ direction == pytest.approx(gradient, abs=2e-6 * size)
-        if likelihood == "exact":
-            information = product @ projector @ product / 2
-            assert direction @ slope.information @ direction == pytest.approx(information, rel=1e-5)
+        for slope in slopes:
+            size = np.abs(slope.gradient) @ np.abs(direction)
+            assert slope.gradient @ direction == pytest.approx(gradient, abs=2e-6 * size)
+        information = product @ projector @ product / 2
+        assert direction @ slopes[0].information @ direction == pytest.approx(information, rel=1e-5)
 
 
-@pytest.mark.parametrize("likelihood", ["exact", "vecchia:70"])
 @pytest.mark.parametrize("family", FAMILIES)
 @settings(max_examples=4)
 @given(SEEDS)
-def test_slopes_of_random_models(family, likelihood, seed):
+def test_slopes_of_random_models(family, seed):
     model, columns, geometry = further_problem(seed, family, sites=5)
-    check_slope(model, xg.read(columns, geometry=geometry), likelihood)
+    check_slope(model, xg.read(columns, geometry=geometry))
 
 
 @pytest.mark.parametrize("instruction_set", _tiles.instruction_sets())
@@ -257,15 +294,27 @@ def test_more_rows_than_a_strip(monkeypatch, instruction_set, name):
         "a": np.sin(np.arange(141.0)),
         "b": np.where(np.arange(141) % 9, np.nan, np.arange(141) / 99),
     }
-    check_slope(case["model"], xg.read(columns, geometry=case["geometry"]))
+    check_slope(case["model"], xg.read(columns, geometry=case["geometry"]), ["exact"])
+
+
+def test_a_few_blends_of_many_replicates_give_their_information():
+    """That of a variance alone is half the number of values, on average."""
+    varying = {"landmarks": LANDMARKS, "log_sd": [[0.1, -0.3, 0.2, 0, 0.4]]}
+    model, columns = one_variable({"kind": "independent"}, None, varying=varying), scatter(400, 1)
+    factor = np.linalg.cholesky(expected_matrix(model, columns))
+    values = np.random.default_rng(0).normal(size=(60, 400)) @ factor.T
+    columns = {name: np.tile(each, 60) for name, each in columns.items()}
+    data = xg.read(columns | {"replicate": np.repeat(range(60), 400), "a": values.ravel()})
+    start = parse_model(model)
+    own = FreeParameters(start, 2).mask("variance")
+    assert np.diag(slope_of(start, data).information)[own] == pytest.approx(12_000, rel=0.05)
 
 
 @pytest.mark.mpi
-@pytest.mark.parametrize("likelihood", ["exact", "vecchia:70"])
-def test_slopes_on_ranks(comm, likelihood):
+def test_slopes_on_ranks(comm):
     motion = {"kind": "advection", "velocity": [0.1, 0.2], "velocity_cov": 0.01 * np.eye(2)}
     varying = {"landmarks": LANDMARKS, "log_sd": [[0.1, -0.3, 0.2, 0, 0.4]]}
     model = one_variable(motion | {"nodes": 2}, varying=varying)
     model["component"] += one_variable(motion | {"form": "expectation"})["component"]
     data = xg.read(scatter(7, 3) | {"a": np.sin(np.arange(21.0))})
-    check_slope(model, data, likelihood, Team(comm))
+    check_slope(model, data, team=Team(comm))
