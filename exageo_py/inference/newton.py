@@ -25,6 +25,7 @@ _GOOD, _POOR = 0.7, 0.25  # a step's gain over its promise
 _BLAME = 0.6  # the share of a poor step's shortfall that earns a velocity its brake
 _NEAR_ZERO = 0.02  # in multiples of a velocity's reach
 _KINK = 30.0  # a brake over the information
+_WORTH_A_TURN = 0.01  # in log-likelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,15 +87,17 @@ def climb(
 ) -> Iterator[Ascent]:
     """Yields one `Ascent` at the start and after each step, until no step promises `tolerance`.
 
-    Given `blocks` of parameters, it climbs in one at a time, until none promises that much.
+    Given `blocks` of parameters, it climbs in one at a time. Near the top that would zigzag for
+    hundreds of steps, so once no block is worth a turn, it goes on in all of them together.
     """
     start = start if isinstance(start, Footing) else Footing.at(start)
     vector, count = start.vector, len(start.vector)
     point = Point(vector, objective.evaluate(vector), objective.differentiate(vector))
     ascent = Ascent.begin(start, point)
 
-    climber = _Climber(objective, region, ascent, region.free.velocities(), tolerance)
     turns = [block for block in blocks if block.any()] or [np.ones(count, bool)]
+    enough = max(tolerance, _WORTH_A_TURN) if len(turns) > 1 else tolerance
+    climber = _Climber(objective, region, ascent, region.free.velocities(), enough)
     finished = 0 if count else 1  # blocks in a row that had nothing to gain
     is_new = True
     while finished < len(turns):
@@ -113,6 +116,8 @@ def climb(
         elif outcome is _Outcome.FLAT:
             finished += 1
             turns = [*turns[1:], turns[0]]
+            if finished == len(turns) > 1:
+                turns, finished, climber.tolerance = [np.any(turns, axis=0)], 0, tolerance
     ascent.converged = True
     if is_new:
         yield ascent
