@@ -6,6 +6,7 @@ from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,14 @@ from benchmarks.measuring import cholesky_time, seconds_of
 from benchmarks.tiles import nanoseconds
 from exageo_py.data.design import build_design
 from exageo_py.data.points import Points
-from exageo_py.kernels.tiles import Kernels, Tiles, covariance_between, instruction_set
+from exageo_py.kernels.tiles import Kernels, covariance_between, instruction_set
 from exageo_py.likelihood.approximation import EXACT
 from exageo_py.likelihood.assembly import Assembler
+from exageo_py.likelihood.gaussian import Likelihood
+from exageo_py.likelihood.piece import Piece
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.engines import open_engine
+from exageo_py.models.covariance import Covariance
 from exageo_py.models.free import FreeParameters
 from exageo_py.models.model_file import parse_model
 from exageo_py.models.splines import grid_over
@@ -103,30 +107,35 @@ def window(model: dict[str, Any]) -> pd.DataFrame:
     return pd.DataFrame(xg.simulate(model, grid(25, 22, 6), seed=1)).drop(columns="replicate")
 
 
+def slope_costs(model: Covariance, likelihood: Likelihood) -> tuple[float, float, float]:
+    """An evaluation's seconds; then in evaluations, the gradient alone and with the information."""
+    free, terms = FreeParameters(model, 2), model.terms(2)
+    vector = free.vector(free.values(model))
+
+    def in_turn() -> tuple[float, float]:
+        value = seconds_of(partial(likelihood.evaluate, terms))
+        return value, seconds_of(lambda: likelihood.differentiate(free.jacobian(vector))) / value
+
+    with patch.object(Piece, "_information", return_value=np.zeros((1 + len(free), len(free)))):
+        value, alone = in_turn()
+    return value, alone, in_turn()[1]
+
+
 def gradients() -> None:
-    """A step takes the gradient together with the information, which needs each ∂C·α."""
-    print("\nn = 3,300   parameters   evaluation, s   then in evaluations: gradient, with ∂C·α")
+    print("\nn = 3,300   parameters   evaluation, s   in evaluations: gradient, with information")
     few = ["log_sd"], np.random.default_rng(0).random((11, 2))
     many = list(SHAPES)[1:], np.vstack([ground(5), [0.5, 0.5]])
     data = xg.read(window(varying_model(FROZEN, *few)))
-    sample, rows = Sample.of(data.points, build_design(data, "constant"), 0), np.arange(len(data))
+    sample = Sample.of(data.points, build_design(data, "constant"), 0)
     for motion, surfaces in product((FROZEN, ADVECTION), (few, many)):
         model = parse_model(varying_model(motion, *surfaces))
-        free, terms = FreeParameters(model, 2), model.terms(2)
-        vector, turns = free.vector(free.values(model)), []
-        jacobian = free.jacobian(vector)
         with open_engine("auto", find_team(None), None) as engine:
             likelihood = Assembler(sample, "reml", engine).build(EXACT, model)
-            multiply = Tiles(data.points, rows, rows, engine.team).multiply
-            for _ in range(3):
-                value = seconds_of(partial(likelihood.evaluate, terms))
-                slope = seconds_of(partial(likelihood.differentiate, jacobian))
-                slope += seconds_of(partial(free.jacobian, vector))
-                products = seconds_of(partial(multiply, Kernels(terms, jacobian), sample.values))
-                turns.append((value, (slope - products) / value, slope / value))
+            likelihood.evaluate(model.terms(2))  # maps the matrix's memory
+            turns = [slope_costs(model, likelihood) for _ in range(3)]
         value, alone, both = np.median(turns, axis=0)
-        count = free.blocks()[-1].sum()
-        print(f"{motion['kind']:11} {count:10} {value:15.2f} {alone:31.1f} {both:10.1f}")
+        count = FreeParameters(model, 2).blocks()[-1].sum()
+        print(f"{motion['kind']:11} {count:10} {value:15.2f} {alone:26.1f} {both:17.1f}")
 
 
 def fit() -> None:
