@@ -71,7 +71,8 @@ def _surfaces(given: Any) -> tuple[str, ...]:
     names = [name.strip() for each in lists for name in str(each).split(",")]
     for name in names:
         if name not in VARIABLE:
-            raise InputError(f"--vary cannot vary {name!r}; {suggest(name, VARIABLE)}")
+            hint = suggest("sd" if name == "variance" else name, VARIABLE)
+            raise InputError(f"--vary cannot vary {name!r}; {hint}")
     return tuple(dict.fromkeys(names))
 
 

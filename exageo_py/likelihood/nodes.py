@@ -35,12 +35,13 @@ def warn_of_nodes(model: Covariance, sample: Sample) -> None:
     except np.linalg.LinAlgError:  # the likelihood itself will say so
         return
     if abs(whole := change * len(sample.values) / len(part.values)) > _NOTICEABLE:
-        key = next(iter(more))
+        key, where = next(iter(more)), ""
+        if len(part.values) < len(sample.values):
+            where = f" on {len(part.values):,} values, which suggests {whole:+,.0f} on all"
         warn(
             f"more nodes would change the likelihood noticeably: {more[key]} in place of "
-            f"{used[key]} change it by {change:+.1f} on {len(part.values):,} values, which "
-            f"suggests {whole:+,.0f} on all. The model is valid as it is; for one closer to a "
-            "normal motion, raise `nodes` (for a preset, --nodes)"
+            f"{used[key]} change it by {change:+.1f}{where}. The model is valid as it is; for one "
+            "closer to a normal motion, raise `nodes` (for a preset, --nodes)"
         )
 
 

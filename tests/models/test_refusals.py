@@ -97,6 +97,7 @@ def test_a_bad_model(model, space, message):
     ("model", "space", "options", "message"),
     [
         ("frozen", 2, {"vary": "ranges"}, "did you mean 'range'"),
+        ("frozen", 2, {"vary": "variance"}, "did you mean 'sd'"),
         ("frozen", 2, {"vary": "loading"}, "for the presets lmc"),
         ("lmc", 2, {"vary": "sd"}, "use --vary loading"),
         ("frozen", 2, {"vary": "correlation"}, "two or more correlated variables"),

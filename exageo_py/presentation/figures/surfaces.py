@@ -7,6 +7,7 @@ from itertools import combinations
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection, LineCollection
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from exageo_py.arrays import Floats
@@ -20,6 +21,7 @@ from exageo_py.presentation.units import with_unit
 
 _FINE, _LINES, _ELLIPSES, _CELLS = 61, 13, 8, 32  # along each side
 _MOST_SITES = 2000
+_WIDE = 20  # a map that spans a greater ratio has logarithmic colours
 _Panel = tuple[str, Callable[[Axes], None]]
 
 
@@ -132,8 +134,8 @@ def _map(subject: Subject, ground: Floats, values: Floats, axes: Axes) -> None:
     # A surface is only extrapolated in the corners, which should not take all the colours.
     low, high = np.quantile(np.nan_to_num(values), [0.03, 0.97])
     margin = 0.01 * abs(high) * (high - low < 1e-6 * abs(high))
-    limits = {"vmin": low - margin, "vmax": high + margin}
-    drawn = axes.pcolormesh(x, y, values.reshape(x.shape), rasterized=True, **limits)
+    norm = (LogNorm if high > _WIDE * low > 0 else Normalize)(low - margin, high + margin)
+    drawn = axes.pcolormesh(x, y, values.reshape(x.shape), rasterized=True, norm=norm)
     axes.figure.colorbar(drawn, ax=axes, shrink=0.8)
     if subject.given_data:
         sites = np.unique(subject.data.points.coordinates[: 50 * _MOST_SITES], axis=0)
