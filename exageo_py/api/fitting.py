@@ -67,7 +67,9 @@ def run_fit(
     largest = problem.largest_matrix
     machine = machine.ready_for(problem.likelihood, largest)
     data, team = problem.data, machine.team
-    searches = team.on_root(partial(_starts, problem, starts, control, progress, team.threads))
+    searches = team.on_root(
+        partial(_starts, problem, starts, control, progress, team.threads, max_iterations > 0)
+    )
     begun -= max(each.position.seconds for each in searches)
 
     def fit_of(result: Estimate) -> Fit:
@@ -125,7 +127,7 @@ def run_fit(
 
 
 def _starts(
-    problem: Problem, count: int, control: Control, progress: Progress, threads: int
+    problem: Problem, count: int, control: Control, progress: Progress, threads: int, may_move: bool
 ) -> list[Start]:
     posed = problem.data, problem.design, problem.model
     if control.checkpoint is not None:
@@ -146,7 +148,9 @@ def _starts(
         raise InputError("resuming needs a checkpoint: give -o FILE, or in Python checkpoint=FILE")
     if isinstance(problem.model, Preset):
         progress("finding starting values")
-    return fitting.begin(*posed, count, control._checkpoints, threads, progress, control.is_due)
+    return fitting.begin(
+        *posed, count, control._checkpoints, threads, progress, control.is_due, may_move
+    )
 
 
 def _identity(problem: Problem, starts: int) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from exageo_py.inference.scales import Scales
 from exageo_py.inference.search import Search, Settings
 from exageo_py.inference.stages import Stage, Worker
 from exageo_py.inference.starts import starting_points
+from exageo_py.inference.surfaces import SurfaceStarts
 from exageo_py.inference.uncertainty import Uncertainty, assess
 from exageo_py.likelihood.diagnosis import explaining_failure
 from exageo_py.likelihood.sample import Sample
@@ -25,6 +26,7 @@ from exageo_py.linalg.matrix import Engine
 from exageo_py.linalg.threads import one_blas_thread
 from exageo_py.models.covariance import Covariance
 from exageo_py.models.model_file import parse_model
+from exageo_py.models.varying import flat_keys
 from exageo_py.models.writing import model_document
 from exageo_py.parallel.leader import Everyone, lead
 from exageo_py.parallel.team import Team
@@ -76,17 +78,16 @@ def begin(
     threads: int,
     progress: Callable[[str], None],
     should_stop: Callable[[], bool],
+    may_move: bool,
 ) -> list[Start]:
     sample, rivals = excerpt(_sample(data, design, model)), _RIVALS
     scales = Scales.of(sample)
+    staged = SurfaceStarts(data, sample, scales, Team(threads=threads), progress, should_stop)
     with one_blas_thread():
         if isinstance(model, Preset) and model.vary:
-            from exageo_py.inference.surfaces import SurfaceStarts
-
-            starts = SurfaceStarts(
-                data, sample, scales, Team(threads=threads), progress, should_stop
-            )
-            (region, vectors), rivals = starts.of(model, count), 1
+            (region, vectors), rivals = staged.of_preset(model, count), 1
+        elif isinstance(model, Covariance) and may_move and flat_keys(model):
+            (region, vectors), rivals = staged.of_model(model, count), 2
         else:
             region, vectors = starting_points(
                 model, data, sample, scales, at_least=count, threads=threads

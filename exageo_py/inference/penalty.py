@@ -10,10 +10,11 @@ from exageo_py.models.covariance import Covariance, Key
 from exageo_py.models.free import FreeParameters
 from exageo_py.models.parameters import Unit
 from exageo_py.models.splines import grid_over, thin_plate
+from exageo_py.models.varying import ground_of
 
 # Where a deformation leaves less than this share of an area, a barrier rises toward none at all.
 _LEAST_AREA, _BARRIER = 0.1, 3.0
-_WATCHED = 30  # places along each side of the landmarks' box
+_WATCHED = 30  # places along each side of a box
 
 
 class Penalty:
@@ -33,7 +34,7 @@ class Penalty:
                 energies = np.sum(warps * (spline.bending @ warps), axis=0)
                 self._roots[key] = warps * np.sqrt(weight * energies)
             if key.name.endswith("deformation"):
-                watched = grid_over(landmarks, _WATCHED)
+                watched = _watched(start, key, scales)
                 self._gradients[key._replace(name="")] = spline.gradients(watched)
         # A start that is tighter, or folded already, is the user's choice.
         areas = self._areas(start)
@@ -85,3 +86,12 @@ class Penalty:
                 (xx, xy), (yx, yy) = np.einsum("ial,bnl->abin", still + time * rate, gradients)
                 areas.append(((1 + xx) * (1 + yy) - xy * yx).ravel())
         return np.concatenate(areas)
+
+
+def _watched(model: Covariance, key: Key, scales: Scales) -> Floats:
+    """Places over the landmarks' box, and over whatever ground they leave uncovered."""
+    landmarks = model.options[Key(key.table, "varying.landmarks")]
+    component = model.components[key.table.component - 1]
+    ground = grid_over(ground_of(model, component, scales.sites, np.array(scales.times)), _WATCHED)
+    beyond = np.maximum(landmarks.min(axis=0) - ground, ground - landmarks.max(axis=0)).max(axis=1)
+    return np.vstack([grid_over(landmarks, _WATCHED), ground[beyond > 1e-6 * scales.extent]])

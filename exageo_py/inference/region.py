@@ -50,6 +50,10 @@ class Region:
         ]
         self.start = self.restore(start_vector)
 
+    def locate(self, model: Covariance) -> Floats:
+        """The valid point with this model's free values."""
+        return self.restore(self.free.vector(self.free.values(model)))
+
     def restore(self, vector: Floats) -> Floats:
         """A valid point near this one, which rounding or a curved boundary left just outside."""
         vector = np.clip(vector, self.lower, self.upper)

@@ -57,7 +57,7 @@ def starting_points(
     region = Region(models[0], sample.points.dimension, scales)
     free, vectors = region.free, list[Floats]()
     for each in models:
-        vector = region.restore(free.vector(free.values(each)))
+        vector = region.locate(each)
         if not any(np.array_equal(vector, other) for other in vectors):
             vectors.append(vector)
     random, sizes = np.random.default_rng(0), region.natural_sizes(vectors[0])

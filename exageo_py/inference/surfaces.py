@@ -1,4 +1,4 @@
-"""Starts for a preset with surfaces: the stationary model first, and then the surfaces alone.
+"""Starts for a model with flat surfaces: the stationary model first, and then the surfaces alone.
 
 All of it runs on a rough likelihood of a few thousand values. The search then takes everything
 together.
@@ -28,6 +28,7 @@ from exageo_py.likelihood.assembly import Assembler
 from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.lapack import LapackEngine
 from exageo_py.models.covariance import Covariance
+from exageo_py.models.varying import off_saddles
 from exageo_py.parallel.team import Team
 
 _NEIGHBOURS, _VALUES, _RIVALS = 20, 3000, 3
@@ -47,43 +48,58 @@ class SurfaceStarts:
     progress: Callable[[str], None]
     should_stop: Callable[[], bool]
 
-    def of(self, preset: Preset, count: int) -> tuple[Region, list[Floats]]:
+    def of_preset(self, preset: Preset, count: int) -> tuple[Region, list[Floats]]:
         """As `starting_points`. Only the first has had its surfaces fitted."""
-        plain, vectors = starting_points(
-            preset.stationary(self.data),
-            self.data,
-            self.sample,
-            self.scales,
-            at_least=count,
-            threads=self.team.threads,
-        )
+        plain, vectors = self._unfitted(preset.stationary(self.data), count)
         summits = [self._climb(plain, each, self.sample, _STEPS) for each in vectors[:_RIVALS]]
         stationary = plain.free.model(max(summits, key=lambda each: each[0])[1])
         self.progress("fitted the stationary model")
         if preset.tuned:
             preset = self._tuned(preset, stationary)
 
-        model = preset.varied(stationary, self.data)
-        region, rough = Region(model, 2, self.scales), self._rough(model)
-        vector, surfaces = region.start, region.free.blocks()[-1]
-        if model.is_averaged:  # with flat surfaces it is not the closed form
-            vector = self._climb(rough, vector, self.sample, _FEW_STEPS, ~surfaces)[1]
-        vector = self._climb(rough, vector, self.sample, _FEW_STEPS, surfaces)[1]
-        self.progress("fitted the surfaces alone")
-        if model.is_averaged:
-            vector = self._climb(rough, vector, self.sample, _STEPS)[1]
-            self.progress("fitted everything on a few nodes")
-        free = region.free
+        region = Region(self._varied(preset, stationary), 2, self.scales)
+        vector, free = region.start, region.free
+        if free.start.is_averaged:  # with flat surfaces it is not the closed form
+            vector = self._base_fitted(region, vector, _FEW_STEPS)
         others = (
             free.start.with_values(plain.free.model(each).values) for each in vectors[1:count]
         )
-        return region, [vector, *(region.restore(free.vector(free.values(m))) for m in others)]
+        return region, [self._surfaces_fitted(region, vector), *map(region.locate, others)]
+
+    def of_model(self, model: Covariance, count: int) -> tuple[Region, list[Floats]]:
+        """The same for a model with flat surfaces. The second start is the model as it is."""
+        region, vectors = self._unfitted(off_saddles(model, self.scales.duration), count)
+        vector = self._base_fitted(region, vectors[0], _STEPS)
+        self.progress("fitted all but the surfaces")
+        return region, [self._surfaces_fitted(region, vector), region.locate(model), *vectors[1:]]
+
+    def _unfitted(self, model: Covariance | Preset, count: int) -> tuple[Region, list[Floats]]:
+        return starting_points(
+            model, self.data, self.sample, self.scales, at_least=count, threads=self.team.threads
+        )
+
+    def _varied(self, preset: Preset, stationary: Covariance) -> Covariance:
+        return off_saddles(preset.varied(stationary, self.data), self.scales.duration)
+
+    def _base_fitted(self, region: Region, vector: Floats, steps: int) -> Floats:
+        rough, surfaces = self._rough(region.free.start), region.free.blocks()[-1]
+        return self._climb(rough, vector, self.sample, steps, ~surfaces)[1]
+
+    def _surfaces_fitted(self, region: Region, vector: Floats) -> Floats:
+        rough, surfaces = self._rough(region.free.start), region.free.blocks()[-1]
+        vector = self._climb(rough, vector, self.sample, _FEW_STEPS, surfaces)[1]
+        self.progress("fitted the surfaces alone")
+        if region.free.start.is_averaged:
+            vector = self._climb(rough, vector, self.sample, _STEPS)[1]
+            self.progress("fitted everything on a few nodes")
+        return vector
 
     def _rough(self, model: Covariance) -> Region:
         """The same parameters, with about half the nodes along each axis."""
         fewer = {key: (n + 1) // 2 for key, n in model.options.items() if key.name == "nodes"}
         fewer = {key: nodes for key, nodes in fewer.items() if nodes > 1}
-        return Region(replace(model, options={**model.options, **fewer}), 2, self.scales)
+        rough = replace(model, options={**model.options, **fewer})
+        return Region(rough, self.sample.points.dimension, self.scales)
 
     def _climb(
         self, region: Region, vector: Floats, sample: Sample, steps: int, only: Mask | None = None
@@ -120,14 +136,13 @@ class SurfaceStarts:
         held_out = self.sample.subset(out[:: 1 + len(out) // _VALUES])
 
         def scored(candidate: Preset) -> _Scored:
-            region = self._rough(candidate.varied(stationary, self.data))
+            region = self._rough(self._varied(candidate, stationary))
             model = region.free.model(self._climb(region, region.start, training, _STEPS)[1])
             scores = _log_densities(model, training, held_out, self.team)
             count = len(model.options_of(model.components[0].field)["varying.landmarks"])
-            self.progress(
-                f"{count} landmarks, penalty {candidate.penalty:g}: score {scores.sum():.1f}"
-            )
-            return _Scored(scores, candidate)
+            name = f"{count} landmarks, penalty {candidate.penalty:g}"
+            self.progress(f"{name}: score {scores.sum():.1f}")
+            return _Scored(scores, candidate, name)
 
         penalties = _PENALTIES if "penalty" in preset.tuned else [preset.penalty]
         tried: list[_Scored] = []
@@ -135,12 +150,15 @@ class SurfaceStarts:
             tried += [scored(replace(preset, landmarks=side, penalty=each)) for each in penalties]
             if _simplest(tried).preset.landmarks is not side:
                 break
-        return _simplest(tried).preset
+        chosen = _simplest(tried)
+        self.progress(f"chose {chosen.name}")
+        return chosen.preset
 
 
 class _Scored(NamedTuple):
     scores: Floats
     preset: Preset
+    name: str
 
 
 def _simplest(candidates: list[_Scored]) -> _Scored:

@@ -18,7 +18,7 @@ from exageo_py.models.writing import model_document
 VARIABLE = ("deformation", "range", "sd", "correlation", "loading", "extra")
 _LEAST_WIDTH = 0.1  # of the ground, beside its length
 _LEAST_ROOM = 0.01  # the smallest eigenvalue of B at the start
-_FIRST_EXTRA = 0.3  # ranges; a flat latent surface is a saddle, with no gradient to leave it by
+_FIRST_EXTRA = 0.3  # in ranges, or in the steps of a warp
 
 
 def with_surfaces(
@@ -36,11 +36,12 @@ def with_surfaces(
     for component, content in zip(model.components, document["component"], strict=True):
         places = landmarks
         if isinstance(places, int):
-            places = grid_over(ground_of(model, component, points), places)
+            times = points.time - model.time_origin
+            places = grid_over(ground_of(model, component, points.coordinates, times), places)
         check_landmarks(places, "the --landmarks")
         varying = {"landmarks": places, **({"penalty": penalty} if penalty else {})}
         for name in vary:
-            varying |= _surfaces(name, model, component, places)
+            varying |= _surfaces(name, model, component, len(places))
         content["field"]["varying"] = varying
     return parse_model(document)
 
@@ -58,25 +59,52 @@ def _within_narrow_bound(model: Covariance) -> Covariance:
     return model
 
 
-def ground_of(model: Covariance, component: Component, points: Points) -> Floats:
+def flat_keys(model: Covariance) -> list[Key]:
+    """The surfaces and latent times that are zero, and that a fit may change."""
+    return [
+        key
+        for key, value in model.values.items()
+        if key.parameter.is_surface or key.name == "warp.extra"
+        if not value.any() and not model.fixed[key].all()
+    ]
+
+
+def off_saddles(model: Covariance, duration: float) -> Covariance:
+    """Gives a bump to each flat latent coordinate, which has no gradient to leave zero by."""
+    bumps = {}
+    for key in flat_keys(model):
+        shape, options = model.values[key].shape, model.options_of(key.table)
+        if key.name == "warp.extra":
+            zigzag = np.indices(shape).sum(axis=0) % 2
+            bumps[key] = zigzag * np.diff(options["warp.times"]).mean()
+        elif key.name.endswith(".extra"):
+            warps = thin_plate(options["varying.landmarks"]).warps[:, 1:]
+            fading = 1 / np.arange(1, 1 + warps.shape[1]) ** 2
+            hills = np.array([warps @ np.roll(fading, axis) for axis in range(shape[1])])
+            bumps[key] = hills / hills.std() / (duration if ".rate." in key.name else 1)
+    return model.with_values(
+        {key: np.where(model.fixed[key], 0, _FIRST_EXTRA * bump) for key, bump in bumps.items()}
+    )
+
+
+def ground_of(model: Covariance, component: Component, sites: Floats, times: Floats) -> Floats:
     """Two corners of the box in which the field is read, give or take a standard deviation."""
-    sites = np.array([points.coordinates.min(axis=0), points.coordinates.max(axis=0)])
-    times = np.array([points.time.min(), points.time.max()]) - model.time_origin
-    shifts = []
+    ends, shifts = (times.min(), times.max()), []
     for motion in component.motions:
         values = model.values_of(motion)
         velocity = values.get("velocity", np.zeros(2)).reshape(-1, 2)
         spread = np.sqrt(np.diag(values.get("velocity_cov", np.zeros((2, 2))))).reshape(-1, 2)
-        shifts += [-(velocity + sign * spread) * time for sign in (-1, 1) for time in times]
-    low, high = sites[0] + np.vstack(shifts).min(axis=0), sites[1] + np.vstack(shifts).max(axis=0)
+        shifts += [-(velocity + sign * spread) * time for sign in (-1, 1) for time in ends]
+    low = sites.min(axis=0) + np.vstack(shifts).min(axis=0)
+    high = sites.max(axis=0) + np.vstack(shifts).max(axis=0)
     margin = np.maximum(_LEAST_WIDTH * np.max(high - low) - (high - low), 0) / 2
     return np.array([low - margin, high + margin])
 
 
 def _surfaces(
-    name: str, model: Covariance, component: Component, landmarks: Floats
+    name: str, model: Covariance, component: Component, count: int
 ) -> Iterator[tuple[str, Any]]:
-    field, p, count = model.values_of(component.field), len(model.variables), len(landmarks)
+    field, p = model.values_of(component.field), len(model.variables)
     if name == "loading" and "loading" not in field:
         raise InputError("--vary loading is for the presets lmc and lmc-single; use --vary sd")
     if name in ("sd", "correlation") and "loading" in field:
@@ -97,5 +125,4 @@ def _surfaces(
             yield name, np.zeros((p, count))
             yield "fixed", [f"loading[{i}]" for i in np.flatnonzero(absent)]
         case "extra":
-            bump = thin_plate(landmarks).warps[:, 1:6].sum(axis=1)
-            yield name, _FIRST_EXTRA * bump[None, None] / bump.std()
+            yield name, np.zeros((1, 1, count))

@@ -108,11 +108,13 @@ def test_validation_keeps_the_bends_that_are_there_and_no_others():
     assert len(field_of(flat)["varying"]["landmarks"]) == 9
 
 
-def test_a_deformation_does_not_fold_even_where_the_data_do():
+@pytest.mark.parametrize(("crease", "landmarks"), [(0.6, 3), (0.75, 0.35 + LANDMARKS * 0.3)])
+def test_a_deformation_does_not_fold_even_where_the_data_do(crease, landmarks):
     columns = scatter(90, 1)
-    folded = {**columns, "x": np.abs(columns["x"] - 0.6)}
+    folded = {**columns, "x": np.abs(columns["x"] - crease)}
     columns["a"] = simulate(one_variable({"kind": "independent"}, 0.001), folded)["a"]
-    varying = field_of(xg.fit(columns, "spatial", vary="deformation", landmarks=3))["varying"]
+    fit = xg.fit(columns, "spatial", vary="deformation", landmarks=landmarks)
+    varying = field_of(fit)["varying"]
     places = np.random.default_rng(0).uniform(0.03, 0.97, (2000, 2))
     here, east, north = (
         x + reference.surface(varying, "deformation", x, 0)[0].T
@@ -177,6 +179,31 @@ def test_a_fit_counts_just_the_directions_that_change_the_covariance(field, surf
     assert np.linalg.matrix_rank(np.array(slopes) / 2e-6, 1e-6) == len(free)
 
 
+def test_a_fit_leaves_the_saddle_of_flat_latent_coordinates():
+    hills = [[1.5 * np.cos(4 * LANDMARKS[:, 0]), 3 * (LANDMARKS[:, 1] - 0.45) ** 2]]
+    truth, flat = (with_surfaces(extra=each) for each in (hills, np.zeros((1, 2, 9))))
+    columns = observed(truth)
+    fit = xg.fit(columns, flat)
+    assert fit.loglik >= xg.loglik(columns, truth)
+    # Less two shifts and a turn.
+    assert fit.to_dict()["fit"]["parameters"] == 6 + (18 - 3) + 1
+    with pytest.warns(xg.ExageoWarning, match="did not converge"):
+        assert not np.any(field_of(xg.fit(columns, flat, max_iterations=0))["varying"]["extra"])
+
+
+def test_a_fit_leaves_the_saddle_of_a_flat_latent_time():
+    motion = {"kind": "gneiting", "time_range": 2.0, "time_smoothness": 0.8, "interaction": 0.5}
+    truth, flat = (
+        one_variable(
+            motion
+            | {"warp": {"fixed": ["to"], "times": [0, 1, 2], "to": [0, 1, 2], "extra": extra}}
+        )
+        for extra in ([0, 6, 0], [0, 0, 0])
+    )
+    columns = simulate(truth, scatter(40, 3, dimension=1) | {"x": np.tile(np.arange(40) / 4, 3)})
+    assert xg.fit(columns, flat).loglik >= xg.loglik(columns, truth)
+
+
 def test_a_warp_finds_when_time_ran_fast():
     motion = {"kind": "gneiting", "time_range": 2.0, "time_smoothness": 0.8, "interaction": 0.5}
     warp = {"times": [0, 3, 6], "to": [0, 0.8, 6]}
@@ -214,7 +241,7 @@ def test_two_steps_reach_the_same_peak():
         xg.fit(small(), "advection", two_step=way, **options) for way in (False, True)
     )
     assert in_turn.converged
-    assert in_turn.loglik == pytest.approx(together.loglik, abs=0.05)
+    assert in_turn.loglik == pytest.approx(together.loglik, abs=0.005)
 
 
 def test_a_fit_with_surfaces_resumes(tmp_path):
