@@ -8,10 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
 
-from exageo_py.linalg.fortran import Argument
-from exageo_py.linalg.matrix import Block, Engine
+from exageo_py.linalg.fortran import Argument, call
+from exageo_py.linalg.matrix import Block, Engine, Pointer
 from exageo_py.linalg.room import require_memory
 from exageo_py.parallel.team import Team
+
+# OpenBLAS's threaded dsyrk overruns a buffer and crashes: on two threads at 24,000 rows, and sooner
+# where its panels are wider. Its dpotrf calls it, and crashes too.
+_WIDEST_SQUARE = 8192
 
 
 class LapackEngine(Engine):
@@ -25,6 +29,22 @@ class LapackEngine(Engine):
 
     def factor_panels(self, size: int) -> tuple[int, ...]:
         return () if size < 1000 else (256, 128) if size < 3000 else (512, 128)
+
+    def add_square(
+        self, mode: str, shape: tuple[int, int], sign: float, of: Pointer, keep: float, to: Pointer
+    ) -> None:
+        (size, inner), other = shape, "T" if mode == "N" else "N"
+
+        def from_row(row: int) -> Pointer:
+            return _moved(of, row, 0) if mode == "N" else _moved(of, 0, row)
+
+        for start in range(0, size, _WIDEST_SQUARE):
+            end = min(start + _WIDEST_SQUARE, size)
+            strip, corner = from_row(start), _moved(to, start, start)
+            super().add_square(mode, (end - start, inner), sign, strip, keep, corner)
+            if end < size:
+                product = size - end, end - start, inner, sign, *from_row(end), *strip
+                call(self.routine("dgemm"), mode, other, *product, keep, *_moved(to, end, start))
 
     def require_room(self, size: int) -> None:
         require_memory(size, size**2, self.team.ranks_on_node)
@@ -43,6 +63,10 @@ class _WholeBlock(Block):
 
     def at(self, row: int, column: int) -> tuple[Argument, ...]:
         return self.local[row:, column:], len(self.local)
+
+
+def _moved(pointer: Pointer, rows: int, columns: int) -> Pointer:
+    return np.asarray(pointer[0])[rows:, columns:], *pointer[1:]
 
 
 @cache

@@ -62,6 +62,12 @@ class Engine(ABC):
         """Factors a part on the diagonal, in place. Returns whether it failed."""
         return call_with_status(self.routine("dpotrf"), "L", size, *block.at(first, first)) != 0
 
+    def add_square(
+        self, mode: str, shape: tuple[int, int], sign: float, of: Pointer, keep: float, to: Pointer
+    ) -> None:
+        """dsyrk, on a lower triangle."""
+        call(self.routine("dsyrk"), "L", mode, *shape, sign, *of, keep, *to)
+
     def factor_panels(self, size: int) -> tuple[int, ...]:
         """The widths of the panels within panels that beat the library's own dpotrf, if any do."""
         return ()
@@ -168,7 +174,7 @@ class SymmetricMatrix:
             # These rows of L⁻¹ are now final: add their part of L⁻ᵀ L⁻¹.
             corner, left = at(k, k), at(k, 0)
             mode, panel = self.engine.as_factor(left, width, k)
-            self._blas("dsyrk", "L", mode, k, width, 1.0, *panel, 1.0, *at(0, 0))
+            self._add_square(mode, (k, width), 1.0, panel, 1.0, at(0, 0))
             self._blas("dtrmm", "L", "L", "T", "N", width, k, 1.0, *corner, *left)
             self._lapack("dlauum", "L", width, *corner)
 
@@ -217,8 +223,8 @@ class SymmetricMatrix:
         self._add_outer(self._spread(tall), tall.shape[1], factor, keep=1)
 
     def _add_outer(self, block: Block, columns: int, factor: float, *, keep: float) -> None:
-        update, here = (float(factor), *block.at(0, 0)), (float(keep), *self._block.at(0, 0))
-        self._blas("dsyrk", "L", "N", self.size, columns, *update, *here)
+        shape, here = (self.size, columns), self._block.at(0, 0)
+        self._add_square("N", shape, float(factor), block.at(0, 0), float(keep), here)
 
     def _factor_block(self, first: int, size: int, widths: tuple[int, ...]) -> bool:
         """In panels of the first width, each in panels of the next. Returns whether it failed."""
@@ -238,7 +244,7 @@ class SymmetricMatrix:
                     "dgemm", "N", "T", *shape, j - k, -1.0, *at(end, k), *at(j, k), 1.0, *strip
                 )
                 self._blas("dtrsm", "R", "L", "T", "N", *shape, 1.0, *at(j, j), *strip)
-            self._blas("dsyrk", "L", "N", below, end - k, -1.0, *at(end, k), 1.0, *at(end, end))
+            self._add_square("N", (below, end - k), -1.0, at(end, k), 1.0, at(end, end))
         return False
 
     def _inverting_factor(self) -> Iterator[tuple[int, int]]:
@@ -273,6 +279,10 @@ class SymmetricMatrix:
         mine = np.zeros(shape[::-1])  # transposed, as columns lie
         mine[np.ix_(block.columns, block.rows)] = block.local.T
         return self.engine.team.sum(mine).T
+
+    def _add_square(self, *arguments: Any) -> None:
+        with blas_threads(self.engine.team.threads):
+            self.engine.add_square(*arguments)
 
     def _blas(self, name: str, *arguments: Argument) -> None:
         with blas_threads(self.engine.team.threads):

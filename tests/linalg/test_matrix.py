@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from exageo_py.errors import NotPositiveDefiniteError
-from exageo_py.linalg import block_cyclic
+from exageo_py.linalg import block_cyclic, lapack
 from exageo_py.linalg.engines import open_engine
+from exageo_py.linalg.fortran import call
 from exageo_py.linalg.matrix import SymmetricMatrix
 from exageo_py.parallel.team import Team
 
@@ -60,6 +61,22 @@ def check_refusals(engine):
 def test_lapack(size):
     with open_engine("lapack", Team(threads=2)) as engine:
         check_against_numpy(engine, size)
+
+
+@pytest.mark.parametrize(("size", "widest"), [(101, 50), (1101, 400)])
+def test_lapack_never_gives_dsyrk_a_wide_matrix(monkeypatch, size, widest):
+    widths = []
+
+    def spy(routine, *arguments):
+        if routine is lapack.LapackEngine().routine("dsyrk"):
+            widths.append(arguments[2])
+        call(routine, *arguments)
+
+    monkeypatch.setattr(lapack, "_WIDEST_SQUARE", widest)
+    monkeypatch.setattr("exageo_py.linalg.matrix.call", spy)
+    with open_engine("lapack", Team(threads=2)) as engine:
+        check_against_numpy(engine, size)
+    assert max(widths) == widest
 
 
 def test_lapack_refuses_what_is_not_positive_definite():
