@@ -1,6 +1,6 @@
 """The PETSc engine beside ScaLAPACK's, and the iterative likelihood beside the exact one.
 
-Name parts to run only those: engine, sizes, large. The last needs 14 GB and a quarter of an hour.
+Name parts to run only those: engine, sizes, large. The last needs 14 GB and ten minutes.
 """
 
 import json
@@ -11,7 +11,7 @@ from statistics import median
 
 import exageo_py as xg
 from benchmarks.designs import grid, paper_model
-from benchmarks.measuring import Run, cholesky_time, run_exageo
+from benchmarks.measuring import Run, run_exageo
 
 TURNS = 3
 
@@ -19,7 +19,7 @@ TURNS = 3
 def write_problem(folder: str, columns: int, rows: int) -> list[object]:
     """Gives the arguments of `loglik`, for 10 values a site."""
     data, model = Path(folder, "data.csv"), Path(folder, "model.json")
-    table = xg.simulate(paper_model(), grid(columns, rows), seed=1, likelihood="vecchia:60")
+    table = xg.simulate(paper_model(), grid(columns, rows), seed=1, likelihood="iterative")
     table.drop(columns="replicate").to_csv(data, index=False)
     model.write_text(json.dumps(paper_model()))
     return ["loglik", data, "--model", model, "--json"]
@@ -46,24 +46,25 @@ def sizes(folder: str) -> None:
 
 
 def large(folder: str) -> None:
-    command = write_problem(folder, 80, 50)
-    unit = cholesky_time(40_000)
-    seconds = compare(command)["iterative"]
-    print(f"dpotrf {unit:.0f} s: iterative takes {seconds / unit:.2f} Cholesky-times")
+    """SciPy's dpotrf crashes on two threads at this size, so our own factorisation is the unit."""
+    runs = compare(write_problem(folder, 80, 50))
+    unit = json.loads(runs["exact"].output)["seconds"]["factor"]
+    print(f"Cholesky {unit:.0f} s: iterative takes {runs['iterative'].seconds / unit:.2f} of that")
 
 
-def compare(command: list[object]) -> dict[str, float]:
+def compare(command: list[object]) -> dict[str, Run]:
     print("likelihood         n   seconds      MB    log-likelihood   its error")
-    seconds = {}
+    runs = {}
     for likelihood in "iterative", "vecchia:60", "exact":
-        run = run_exageo(*command, "--likelihood", likelihood)
-        result, seconds[likelihood] = json.loads(run.output), run.seconds
+        run = runs[likelihood] = run_exageo(*command, "--likelihood", likelihood)
+        result = json.loads(run.output)
+        error = f"{result['loglik_se']:11.2f}" if "loglik_se" in result else ""
         print(
             f"{likelihood:12} {result['n']:7,} {run.seconds:9.1f} {run.megabytes:7.0f} "
-            f"{result['loglik']:17.2f} {result.get('loglik_se', float('nan')):11.2f}",
+            f"{result['loglik']:17.2f} {error}",
             flush=True,
         )
-    return seconds
+    return runs
 
 
 def _work(run: Run) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from exageo_py.errors import InputError, warn
+from exageo_py.likelihood.approximation import Approximation
 from exageo_py.presentation.text import table
 
 Document = Mapping[str, Any]
@@ -54,7 +55,9 @@ def _difference(first: Document, second: Document) -> str | None:
     ours, theirs = first["fit"], second["fit"]
     if how := _other_data(first, second):
         return f"they are fits of other data ({how}). Fit both to the same values"
-    if ours["likelihood"] != theirs["likelihood"]:
+    # The iterative likelihood estimates the exact one.
+    are_whole = all(Approximation.parse(each["likelihood"]).is_whole for each in (ours, theirs))
+    if ours["likelihood"] != theirs["likelihood"] and not are_whole:
         return (
             f"one has the {ours['likelihood']} likelihood and the other {theirs['likelihood']}. "
             "Fit both with the same --likelihood"

@@ -192,3 +192,9 @@ def test_era5_forecast_beats_persistence(run, real_data):
     truth = xr.load_dataset(real_data / "era5_q.nc")["q"].sel(level=120, time=forecast.time)
     assert forecast["q@120_median"].units == truth.units
     assert ((forecast["q@120_lower"] < truth) & (truth < forecast["q@120_upper"])).mean() > 0.85
+
+
+def test_a_preset_that_does_not_converge_gives_its_result_and_status_3(run, monkeypatch):
+    monkeypatch.setattr("exageo_py.api.settling.DEFAULT_MAX_ITERATIONS", 0)
+    run("predict data.csv --model advection --at at.csv -o out.csv", status=3)
+    assert len(pd.read_csv("out.csv")) == len(EXPECTED)

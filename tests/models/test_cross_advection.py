@@ -18,6 +18,7 @@ from exageo_py.models.model_file import parse_model
 from exageo_py.models.writing import model_document, model_toml
 from tests import reference
 from tests.likelihood.test_gradients import check_slope
+from tests.package.pages import blocks
 from tests.prediction.dense import anywhere, assert_kriged
 from tests.samples import cross_model, paper_model, reference_loglik, scatter, simulate, stack
 
@@ -129,3 +130,9 @@ def test_surfaces_cannot_ride_with_it():
     model["component"][0]["field"]["varying"] = {"landmarks": [[0, 0], [1, 0], [0, 1]]}
     with pytest.raises(xg.InputError, match="cannot ride"):
         parse_model(model)
+
+
+def test_the_manuals_model_file():
+    ((_, text),) = blocks("docs/petsc.md", "toml")
+    model = tomllib.loads(text)
+    assert xg.loglik(DATA, model) == pytest.approx(reference_loglik(DATA, model), abs=1e-8)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from exageo_py.cli.petsc_options import pass_on_petsc_options
+from tests.package.pages import ROOT
 from tests.samples import cross_model, grid, paper_model, reference_loglik, scatter, simulate
 
 MODEL = paper_model()
@@ -100,3 +101,22 @@ def test_petscs_options_are_told_from_ours(monkeypatch):
     words = "fit my_data.csv -ofit_1.json -log_view :log.txt -ksp_monitor -q -options_left"
     assert pass_on_petsc_options(words.split()) == ["fit", "my_data.csv", "-ofit_1.json", "-q"]
     assert environment == {"PETSC_OPTIONS": "-a_b -log_view :log.txt -ksp_monitor -options_left"}
+
+
+def test_an_iterative_fit_shows_its_error_and_ranks_beside_an_exact_one(exageo):
+    held = "--fix", "velocity_cov", "--fix", "smoothness", "--fix", "nugget"
+    done = exageo("fit", *ON_DATA, *held, "--likelihood", "iterative:20", "-o", "one.json")
+    assert re.match(r"REML log-likelihood \S+ ± 0\.\d+ ", done.stdout)
+    exageo("fit", *ON_DATA, *held, "-o", "other.json")
+    rows = json.loads(exageo("compare", "one.json", "other.json", "--json").stdout)["ranking"]
+    assert rows[0]["loglik"] == pytest.approx(rows[1]["loglik"], abs=0.2)
+
+
+def test_the_example_finds_the_valid_velocities_around_the_variables_own(exageo, tmp_path):
+    script = ROOT / "examples" / "valid_velocities.py"
+    done = exageo("--side", 4, "--steps", 3, "--correlation", 0.3, program=[script])
+    assert done.returncode == 0, done.stderr
+    rows = pd.concat(map(pd.read_json, (tmp_path / "studies" / "valid_velocities").glob("*.json")))
+    valid = rows[rows.eigenvalue > 0]
+    assert [*valid.east, *valid.north] == pytest.approx([0.08, 0.01])
+    assert (tmp_path / "studies" / "valid_velocities.png").stat().st_size
