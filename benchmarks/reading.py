@@ -1,6 +1,6 @@
 """The time and memory of reading, each beside a yardstick measured in the same run.
 
-    python benchmarks/reading.py [--rows 1000000] [--repeats 3]
+    python benchmarks/reading.py [--rows 1000000] [--repeats 3] [--keep FOLDER]
 
 Every measurement is a new process, so that its peak memory is its own. Imports are not timed.
 Memory is the rise of the peak resident size over what the imports left.
@@ -24,6 +24,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from exageo_py.data.reader import read
+from exageo_py.files import writing_text
 
 SITES = 1000
 START = np.datetime64("2020-01-01T00:00:00")
@@ -80,9 +81,10 @@ def track(row: NDArray[np.int64], rng: np.random.Generator) -> dict[str, Any]:
 
 def write_table(path: Path, rows: int, columns: Callable[..., dict[str, Any]]) -> None:
     rng = np.random.default_rng(1)
-    for start in range(0, rows, 10**6):
-        table = pd.DataFrame(columns(np.arange(start, min(start + 10**6, rows)), rng))
-        table.to_csv(path, mode="a", header=start == 0, index=False)
+    with writing_text(path) as file:
+        for start in range(0, rows, 10**6):
+            table = pd.DataFrame(columns(np.arange(start, min(start + 10**6, rows)), rng))
+            table.to_csv(file, header=start == 0, index=False)
 
 
 def write_grid(path: Path) -> None:
@@ -105,10 +107,10 @@ def benchmark_tables(folder: Path, rows: int, repeats: int) -> None:
     for columns in (stations, scattered, track):
         costs = []
         for count in (rows, 10 * rows):
-            path = folder / "table.csv"
-            in_new_process(partial(write_table, path, count, columns))
+            path = folder / f"{columns.__name__}_{count}.csv"
+            if not path.exists():
+                in_new_process(partial(write_table, path, count, columns))
             ours, theirs = compare([partial(read, path), partial(pd.read_csv, path)], repeats)
-            path.unlink()
             costs.append(ours)
             print(
                 f"{columns.__name__:18} {count:10,} {ours.seconds:8.2f} {ours.megabytes:6.0f} "
@@ -139,9 +141,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Benchmark the reading of data.")
     parser.add_argument("--rows", type=int, default=10**6, help="of the smaller tables")
     parser.add_argument("--repeats", type=int, default=3, help="turns of each table")
+    parser.add_argument(
+        "--keep", type=Path, help="a folder for the tables, to write them only once"
+    )
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        benchmark_tables(Path(folder), args.rows, args.repeats)
+        benchmark_tables(args.keep or Path(folder), args.rows, args.repeats)
         benchmark_selection(Path(folder))
 
 

@@ -69,15 +69,15 @@ def _ordered(rows: Rows, values_of: list[Floats]) -> tuple[Indices, Indices, Flo
     row = end_to_end(rows.rows_of)
     in_order = len(values_of) == 1 and len(row) == len(rows.instant)
     instant = rows.instant if in_order else rows.instant.take(row)
+    counts = np.bincount(instant, minlength=len(rows.time))
     order = np.argsort(instant, kind="stable")
-    ends = np.searchsorted(instant, np.arange(len(rows.time), dtype=instant.dtype), "right", order)
     if len(values_of) == 1:
         variable = np.zeros(len(order), dtype=np.int32)
     else:
         numbers = np.arange(len(values_of), dtype=np.min_scalar_type(len(values_of)))
         variable = numbers.repeat([len(own) for own in values_of]).take(order).astype(np.int32)
     values = end_to_end(values_of).take(order)
-    return order if in_order else row.take(order), variable, values, np.diff(ends, prepend=0)
+    return order if in_order else row.take(order), variable, values, counts
 
 
 def _site_coordinates(rows: Rows, frame: Frame) -> Floats:

@@ -213,11 +213,23 @@ def test_degrees_west_and_south_are_negative(west):
         {"lon (W)": "70.5W", "lat": "S30.25"},
         {"lon": "70 30 00 W", "lat": "-30:15"},
         {"lon": 70.5, "EW": "W", "lat": 30.25, "NS": "South"},
+        {"lon": -70.5, "lat": -30.25, "hemisphere": "S"},
         {"x (longitude)": -70.5, "y (latitude)": -30.25},
     ],
 )
 def test_a_side_of_the_earth_counts_once_however_it_is_said(table):
     assert read_quietly(table | {"a": [1]}).frame.centre == (-70.5, -30.25)
+
+
+def test_a_column_of_other_things_than_sides_leaves_the_latitude_alone():
+    assert read_strictly({"lon": 7, "lat": 46, "aspect": "S", "a": [1]}).frame.centre == (7, 46)
+
+
+def test_the_decimal_mark_has_no_say_in_the_numbers_of_a_workbook(tmp_path):
+    table = pd.DataFrame({"x": [1, 2], "a": [1.234, 5], "b": ["1.234", "2,5"]})
+    table.to_excel(tmp_path / "book.xlsx", index=False)
+    values = read_strictly(tmp_path / "book.xlsx", decimal=",").values
+    assert values.tolist() == [1.234, 5, 1234, 2.5]
 
 
 def test_one_variable_in_two_letter_cases_is_read_whole():

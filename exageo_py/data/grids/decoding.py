@@ -27,6 +27,7 @@ from exageo_py.data.names import counted, key
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import Cells
 from exageo_py.data.tables.typed import cells_of
+from exageo_py.data.units import from_west_or_south
 from exageo_py.errors import InputError, warn
 
 # What NetCDF leaves where nothing was written, in a variable with no fill value of its own.
@@ -41,6 +42,7 @@ _DEFAULT_FILLS = {
 }
 # The first two are CF's, and the others are what files made by hand have.
 _FILL_ATTRIBUTES = ("_FillValue", "missing_value", "FillValue", "fill_value", "missing_data")
+_WEST_OR_SOUTH = re.compile(r"(west|south|degrees?[_ ]?[ws])$")
 
 
 def unpack(array: Stored, raw: NDArray[Any]) -> Floats:
@@ -120,6 +122,18 @@ def coordinate_cells(array: Stored) -> Cells:
     if dims_of(array) != array.dims and raw.size:
         raw = np.ascontiguousarray(raw).view(f"S{raw.shape[-1]}")[..., 0]
     return cells_of(raw, array.name)
+
+
+def axis_values(array: Stored, role: str, origin: str) -> Floats:
+    """A whole coordinate in space. Longitudes and latitudes are in degrees east and north."""
+    values, units = coordinate_cells(array), array.attribute("units").lower()
+    if isinstance(values, Text | Times):
+        raise InputError(f"{origin}: the coordinate {array.name} is not made of numbers")
+    if role in ("lon", "lat") and units.startswith("rad"):
+        return np.degrees(values)
+    if role in ("lon", "lat") and _WEST_OR_SOUTH.search(units):
+        return from_west_or_south(array.name, values)
+    return values
 
 
 def coordinate_times(array: Stored, options: ReadOptions, origin: str) -> Times:

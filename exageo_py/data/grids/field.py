@@ -4,7 +4,6 @@ Regular grids, curvilinear grids and station series are all one case: each coord
 some of the variable's dimensions, and is repeated along the others.
 """
 
-import re
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -15,18 +14,22 @@ from numpy.typing import NDArray
 from exageo_py.arrays import Floats, Indices, Mask
 from exageo_py.data.block import Axis, Block, Variable
 from exageo_py.data.dates import Times
-from exageo_py.data.grids.decoding import coordinate_cells, coordinate_times, data_values, dims_of
+from exageo_py.data.grids.decoding import (
+    axis_values,
+    coordinate_cells,
+    coordinate_times,
+    data_values,
+    dims_of,
+)
 from exageo_py.data.grids.roles import asks_for_levels, companions, find_roles, role_suggested
 from exageo_py.data.grids.stored import Stored
 from exageo_py.data.labels import Text
 from exageo_py.data.names import HORIZONTAL, find, role_of
 from exageo_py.data.options import ReadOptions
 from exageo_py.data.selection import Cells, Selection, as_text, at_level, describe, every_nth
-from exageo_py.data.units import from_west_or_south
 from exageo_py.errors import InputError, warn
 
 Item = TypeVar("Item", bound=np.generic)
-_WEST_OR_SOUTH = re.compile(r"(west|south|degrees?[_ ]?[ws])$")
 _VERSIONS = "expver"  # ERA5's final and preliminary data, each missing where the other is not
 
 
@@ -114,16 +117,7 @@ class Field:
         return Axis(role, array.name, array.attribute("units") or None)
 
     def _coordinate(self, role: str) -> Floats:
-        array = self._roles[role]
-        values = coordinate_cells(array)
-        if isinstance(values, Text | Times):
-            raise InputError(f"{self._origin}: the coordinate {array.name} is not made of numbers")
-        units = array.attribute("units").lower()
-        if role in ("lon", "lat") and units.startswith("rad"):
-            return np.degrees(values)
-        if role in ("lon", "lat") and _WEST_OR_SOUTH.search(units):
-            return from_west_or_south(array.name, values)
-        return values
+        return axis_values(self._roles[role], role, self._origin)
 
     def _role_of(self, array: Stored) -> str | None:
         return next((role for role, other in self._roles.items() if other is array), None)

@@ -23,6 +23,7 @@ _SIDE = re.compile(r"^[NSEW] ?\d|\d.*[NSEW]$")
 _SIDE_FIRST = re.compile(r"^([NSEW]) ?(\d.*)")
 _WEST_OR_SOUTH = re.compile(r"(_|°|º|deg|degrees?)(w|west|s|south)$")
 _MINUTES = re.compile(r"(\w*(lon|long|longitude|lat|latitude)_?)?min(ute)?s?")
+_NAME_OF_SIDES = re.compile(r"hemi|^(n[_/]?s|e[_/]?w)$|(^|_|gps)(lon|lat)|^unnamed")
 _SIGNS = {
     "lon": {"": 1, "e": 1, "east": 1, "w": -1, "west": -1},
     "lat": {"": 1, "n": 1, "north": 1, "s": -1, "south": -1},
@@ -44,7 +45,9 @@ def degrees(table: Table, name: str, role: str) -> Floats:
                 "them in one column, as in 51.93 or 51°56'N"
             )
         sides = table.columns[following]
-        if isinstance(sides, Text) and (signs := _signs(sides, role)) is not None:
+        # The name must tell too: the aspect of a slope is also N or S.
+        has_sides = isinstance(sides, Text) and _NAME_OF_SIDES.search(key(following))
+        if has_sides and (signs := _signs(table.text(following), role)) is not None:
             return np.where(signs < 0, -np.abs(values), values)
     said = key(f"{split_unit(name)[0]} {table.units.get(name, '')}")
     return from_west_or_south(name, values) if _WEST_OR_SOUTH.search(said) else values

@@ -15,6 +15,7 @@ from exageo_py.data.tables.times import TableTime, find_time
 from exageo_py.errors import InputError, warn
 
 _FLAGGED_ROLES = ("lon", "lat", "x", "y", "z", "replicate", "station")
+_MOST_NUMBERED = 20  # variables
 
 
 @dataclass
@@ -174,8 +175,13 @@ def _find_long_form(table: Table, roles: Roles) -> None:
 
 
 def _numbers_variables(table: Table, name: str) -> bool:
-    """Variables may be known as 1 and 2, but var may also be a variance."""
-    return key(name) != "var" and bool((table.numbers(name) % 1 == 0).all())
+    """Variables may be known as 1 and 2, but var may be a variance and element a mesh's."""
+    numbers = distinct(table.numbers(name))
+    return (
+        key(name) != "var"
+        and len(numbers) <= _MOST_NUMBERED
+        and all(map(float.is_integer, numbers))
+    )
 
 
 def variable_labels(table: Table, roles: Roles) -> Text:

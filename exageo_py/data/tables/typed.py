@@ -174,7 +174,13 @@ def _header_roles(rows: list[Row], options: ReadOptions) -> set[str | None]:
 
 def _sheet_rows(grid: list[list[Any]], options: ReadOptions) -> list[Row]:
     """The rows as text, so that one set of rules finds the header of a sheet and of a file."""
-    lines = ([_written(cell) for cell in cells] for cells in grid)
+
+    def written(cell: Any) -> str:
+        """--decimal is meant for text, and must not turn the number 1.234 into 1234."""
+        mark = options.get("decimal", ".") if isinstance(cell, float) else "."
+        return _written(cell).replace(".", mark)
+
+    lines = ([*map(written, cells)] for cells in grid)
     skip = options.get("skip", 0)
     rows = [Row(line, cells) for line, cells in enumerate(lines, 1) if line > skip and any(cells)]
     margin = min((next(i for i, cell in enumerate(row.cells) if cell) for row in rows), default=0)

@@ -7,9 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from exageo_py.arrays import Floats
 from exageo_py.data.grids import roles as grid_roles
-from exageo_py.data.grids.decoding import coordinate_cells, coordinate_times, data_values, dims_of
+from exageo_py.data.grids.decoding import (
+    axis_values,
+    coordinate_cells,
+    coordinate_times,
+    data_values,
+    dims_of,
+)
 from exageo_py.data.grids.stored import Stored
 from exageo_py.data.labels import Text
 from exageo_py.data.names import find, role_of
@@ -148,8 +153,12 @@ def _from_arrays(arrays: dict[str, Stored], origin: str, setting: Setting) -> Ta
         if (array := roles.get(role)) is None:
             continue
         if role in AXES:
+            if "positions" in array.attrs:
+                raise InputError(
+                    f"{origin} gives no numbers for the coordinate {array.name}; add them"
+                )
             unit = array.attribute("units") or None
-            values = _coordinate(array, role, origin)
+            values = axis_values(array, role, origin)
             columns.append(Column.of(array.name, role, array.dims, values, unit))
         elif role == "time":
             times = coordinate_times(array, options, origin)
@@ -184,15 +193,6 @@ def _template(arrays: dict[str, Stored], setting: Setting) -> Stored:
     listed = {"coordinates": " ".join(name for name in arrays if name not in fields)}
     shape = tuple(sizes[dim] for dim in dims)
     return Stored("the targets", dims, shape, listed, "f", np.broadcast_to(0.0, shape).__getitem__)
-
-
-def _coordinate(array: Stored, role: str, origin: str) -> Floats:
-    values, unit = coordinate_cells(array), array.attribute("units").lower()
-    if not isinstance(values, np.ndarray) or "positions" in array.attrs:
-        raise InputError(f"{origin} gives no numbers for the coordinate {array.name}; add them")
-    if role in ("lon", "lat") and unit.startswith("rad"):
-        return np.degrees(values)
-    return -values if role in ("lon", "lat") and unit.endswith(("west", "south")) else values
 
 
 def _covariate(name: str, array: Stored, used: set[str], origin: str) -> list[Column]:
