@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
 
+from exageo_py.data.options import ReadOptions
 from exageo_py.errors import InputError, suggest
 from exageo_py.likelihood.approximation import Approximation
 from exageo_py.linalg.engines import ENGINES, engine_name, open_engine
@@ -35,7 +36,8 @@ class Machine:
 
     def __init__(self, options: Computing) -> None:
         for name in options.keys() - Computing.__annotations__.keys():
-            raise TypeError(f"unexpected keyword argument {name!r}; data options go to read()")
+            hint = "; data options go to read()" * (name in ReadOptions.__annotations__)
+            raise TypeError(f"unexpected keyword argument {name!r}{hint}")
         self._engine = options.get("engine", "auto")
         if self._engine not in ENGINES:
             raise InputError(

@@ -1,5 +1,6 @@
 """A covariance model, as users hold it."""
 
+import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,6 +15,8 @@ class Model:
     """The content of a model file, checked. docs/models.md gives the keys."""
 
     def __init__(self, content: Mapping[str, Any]) -> None:
+        if isinstance(content, str | os.PathLike):
+            raise InputError("Model takes a file's content; open a file with Model.from_file")
         self._covariance = parse_model(content)
 
     @classmethod

@@ -9,6 +9,9 @@ from exageo_py.cli.options import add_shared_arguments
 from exageo_py.cli.printing import print_json
 
 USAGE = "DATA... --model MODEL [options]"
+EPILOG = """\
+example:
+  exageo check data.csv --model model.toml"""
 _LABELS = {
     "smallest_eigenvalue": "smallest eigenvalue of C",
     "largest_eigenvalue": "largest eigenvalue of C",

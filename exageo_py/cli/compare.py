@@ -5,11 +5,12 @@ from collections import deque
 from functools import partial
 
 from exageo_py.api.comparing import rank_fits, run_efficiency
-from exageo_py.api.variants import given_variant
-from exageo_py.cli.data_options import given_data_options
+from exageo_py.api.variants import Variant
 from exageo_py.cli.delivery import add_target_arguments, prepare_for_use
 from exageo_py.cli.options import add_shared_arguments
+from exageo_py.cli.posing import warn_of_unused
 from exageo_py.cli.printing import print_json, progress_of
+from exageo_py.data.options import ReadOptions
 from exageo_py.errors import InputError
 from exageo_py.parallel.launch import find_team
 from exageo_py.presentation.output.results import Results
@@ -17,6 +18,19 @@ from exageo_py.presentation.output.saving import save
 from exageo_py.presentation.ranking import ranking_text
 
 USAGE = "FIT... | DATA... --model MODEL --truth MODEL --at TARGETS [-o OUT] [options]"
+EPILOG = """\
+examples:
+  exageo compare advection.json gneiting.json
+  exageo compare data.csv --model wrong.toml --truth right.toml --at targets.csv"""
+_OF_A_FIT = (
+    "mean",
+    "method",
+    "likelihood",
+    "anisotropic",
+    "fix",
+    *Variant.__annotations__,
+    *ReadOptions.__annotations__,
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     flags = {"--model": args.model, "--truth": args.truth, "--at": args.at}
     if not any(flags.values()) and args.output is None:
-        _refuse_to_refit(args)
+        warn_of_unused(args, _OF_A_FIT, "fits are ranked as `exageo fit` made them")
         rows = find_team().on_root(partial(rank_fits, args.data))
         if args.json:
             print_json({"ranking": rows})
@@ -44,16 +58,6 @@ def run(args: argparse.Namespace) -> int:
         show = partial(_show_means, args)
         run_efficiency(machine, problem, args.truth, args.at, show, progress_of(args))
     return 0
-
-
-def _refuse_to_refit(args: argparse.Namespace) -> None:
-    """A ranking that passed over `--method ml` would look like one by ML."""
-    about_fit = args.mean, args.method, args.likelihood, args.anisotropic, args.fix
-    if any(about_fit) or given_variant(vars(args)) or given_data_options(args):
-        raise InputError(
-            "fits are ranked as they were made, so options of the model or the data do not "
-            "apply. Give those to `exageo fit`"
-        )
 
 
 def _show_means(args: argparse.Namespace, results: Results) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from exageo_py.api.computing import Machine
 from exageo_py.api.problem import Problem, open_model
 from exageo_py.api.settling import as_fitted
-from exageo_py.cli.posing import prepare
+from exageo_py.cli.posing import misplaced_model, prepare
 from exageo_py.cli.printing import print_json
 from exageo_py.errors import InputError
 from exageo_py.files import refuse_to_overwrite
@@ -32,10 +32,7 @@ def add_target_arguments(parser: argparse.ArgumentParser, *, required: bool = Tr
 
 def check_request(args: argparse.Namespace) -> None:
     if args.model is None:
-        misplaced = [name for name in args.data or () if name.endswith((".json", ".toml"))]
-        cure = "give a fit.json, a model file or a preset"
-        if misplaced:
-            cure = f"did you mean --model {misplaced[0]}?"
+        cure = misplaced_model(args) or "give a fit.json, a model file or a preset"
         raise InputError(f"--model is missing: {cure}")
     if getattr(args, "output", None) is not None:
         check_output(args.output)

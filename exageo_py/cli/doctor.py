@@ -7,6 +7,7 @@ from exageo_py.cli.options import add_output_arguments
 from exageo_py.cli.printing import print_json
 
 USAGE = "[--json]"
+EPILOG = "On a cluster, run it as a job would run: srun -n 2 exageo doctor"
 _NAMES = {
     "vector": "vector path",
     "blas": "BLAS",

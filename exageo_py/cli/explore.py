@@ -10,6 +10,10 @@ from exageo_py.cli.printing import print_json
 from exageo_py.data.design import MEANS
 
 USAGE = "DATA... [options]"
+EPILOG = """\
+examples:
+  exageo explore data.csv
+  exageo explore era5.nc --var q@850 --select time=0..5 --transform log"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,9 +11,9 @@ from exageo_py.api.fitting import Control, run_fit
 from exageo_py.api.model import Model
 from exageo_py.api.problem import DEFAULT_MAX_ITERATIONS
 from exageo_py.api.result import Fit
-from exageo_py.cli.options import add_shared_arguments
+from exageo_py.cli.options import PRESETS_HELP, add_shared_arguments
 from exageo_py.cli.posing import prepare
-from exageo_py.cli.printing import print_json, progress_of, say
+from exageo_py.cli.printing import inform, print_json, progress_of, say
 from exageo_py.cli.stopping import STOPPED, stopping_in_time
 from exageo_py.errors import InputError, warn
 from exageo_py.files import is_ordinary, write_text
@@ -22,6 +22,13 @@ from exageo_py.presentation.fit_file import json_text
 from exageo_py.presentation.text import note_lines
 
 USAGE = "DATA... --model MODEL -o fit.json [options]"
+EPILOG = f"""\
+examples:
+  exageo fit data.csv --model advection -o fit.json
+  exageo fit era5.nc --var q@700 --var q@850 --stride 3 -o fit.json
+  exageo fit era5.nc --var q@850 --likelihood vecchia:30 -o fit.json
+
+{PRESETS_HELP}"""
 _NOT_SAVED = 1
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -53,7 +60,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--groups",
         type=int,
         metavar="G",
-        help="of ranks, which take the starts side by side (default: as many as memory allows)",
+        help="split the ranks to take G starts at once (default: as many as memory allows)",
     )
     add_shared_arguments(parser)
 
@@ -67,6 +74,8 @@ def run(args: argparse.Namespace) -> int:
     save = partial(_save, args.output if has_file else None)
     with stopping_in_time(control, save if team.rank == 0 else None):
         machine, problem = prepare(args)
+        if args.output is None and not args.json and team.rank == 0:
+            inform(args, "without -o fit.json, the fit is printed but not saved")
         fit = run_fit(
             machine.in_groups(args.groups),
             problem,

@@ -9,6 +9,10 @@ from exageo_py.cli.printing import print_json
 from exageo_py.presentation.text import error_of_loglik
 
 USAGE = "DATA... --model MODEL [options]"
+EPILOG = """\
+examples:
+  exageo loglik data.csv --model model.toml
+  exageo loglik --model fit.json --method ml"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

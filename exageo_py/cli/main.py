@@ -1,6 +1,5 @@
-"""The entry point: parses the arguments, and turns every ending into a message and a status."""
+"""The entry point: runs a command, and turns every ending into a message and a status."""
 
-import argparse
 import io
 import os
 import sys
@@ -9,11 +8,9 @@ import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, nullcontext, redirect_stdout
 from functools import partial
-from importlib import import_module
-from typing import Any, NoReturn
+from typing import Any
 
-from exageo_py import __version__
-from exageo_py.cli.petsc_options import pass_on_petsc_options
+from exageo_py.cli.parsing import parse
 from exageo_py.cli.printing import say
 from exageo_py.cli.signals import noting_signals
 from exageo_py.errors import InputError, UnfinishedFitWarning
@@ -21,26 +18,6 @@ from exageo_py.parallel.launch import find_team, launched_rank
 from exageo_py.parallel.team import abort, describe
 
 _FAILED, _BAD_INPUT, _UNFINISHED, _INTERRUPTED = 1, 2, 3, 130
-# Each is a module beside this one, with a docstring, USAGE, add_arguments and run.
-_COMMANDS = (
-    "explore",
-    "init",
-    "fit",
-    "loglik",
-    "predict",
-    "simulate",
-    "validate",
-    "compare",
-    "report",
-    "check",
-    "plan",
-    "doctor",
-)
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message}. See `{self.prog} --help`")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -69,7 +46,8 @@ def _on_all_ranks(words: list[str]) -> int:
             warnings.showwarning = partial(_show_warning, seen, team.rank)
             if team.rank > 0:
                 context.enter_context(redirect_stdout(io.StringIO()))
-            status = _run(words)
+            args = parse(words)
+            status: int = 0 if args is None else args.run(args)
             if any(team.gather(any(isinstance(each, UnfinishedFitWarning) for each in seen))):
                 status = status or _UNFINISHED
             sys.stdout.flush()
@@ -91,34 +69,6 @@ def _on_all_ranks(words: list[str]) -> int:
             print(getattr(error, "origin", describe(error, 0)), end="", file=sys.stderr, flush=True)
         status = _FAILED
     return team.broadcast(status)  # no rank leaves before rank 0 has spoken
-
-
-def _run(words: list[str]) -> int:
-    parser = _Parser(
-        prog="exageo",
-        description="Fit Gaussian space-time fields that are carried by a flow. "
-        "Put mpirun or srun in front to use many ranks.",
-    )
-    parser.add_argument("--version", action="version", version=f"exageo-py {__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    # A thousand ranks import from one file system, so only the command that runs is loaded.
-    for name in [word for word in words[:1] if word in _COMMANDS] or _COMMANDS:
-        command = import_module(f"exageo_py.cli.{name}")
-        subparser = commands.add_parser(
-            name,
-            help=command.__doc__,
-            description=command.__doc__,
-            usage=f"exageo {name} {command.USAGE}",
-            allow_abbrev=False,  # an abbreviation would break when a later flag shares it
-        )
-        command.add_arguments(subparser)
-        subparser.set_defaults(run=command.run)
-    try:
-        args = parser.parse_args(pass_on_petsc_options(words))
-    except SystemExit:  # after --help or --version
-        return 0
-    status: int = args.run(args)
-    return status
 
 
 def _show_warning(

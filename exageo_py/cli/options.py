@@ -13,6 +13,10 @@ from exageo_py.models.options import DISTANCES, FORMS
 from exageo_py.models.presets import DEFAULT_PRESET, PRESETS
 from exageo_py.models.varying import VARIABLE
 
+PRESETS_HELP = "\n".join(
+    ["presets:", *(f"  {name:17}{starts.__doc__}" for name, starts in PRESETS.items())]
+)
+
 
 def add_shared_arguments(parser: argparse.ArgumentParser, *, presets: bool = True) -> None:
     """DATA and all that `prepare` reads. Without `presets`, the model must have its values."""
@@ -20,7 +24,7 @@ def add_shared_arguments(parser: argparse.ArgumentParser, *, presets: bool = Tru
         "data",
         nargs="*",
         metavar="DATA",
-        help="tables or NetCDF files; a fit.json as the model knows its own",
+        help="tables or NetCDF files (default: those of the fit.json given as --model)",
     )
     add_output_arguments(parser)
     add_model_arguments(parser, presets=presets)
@@ -45,7 +49,6 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, presets: bool) -> No
     else:
         add("--model", help="a fit.json or a model file; a preset is fitted first")
     add("--anisotropic", action="store_true", help="give a preset a range per axis, and an angle")
-    _add_variants(add)
     add(
         "--fix",
         action="append",
@@ -53,8 +56,17 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, presets: bool) -> No
         metavar="KEY[=VALUE[,VALUE]]",
         help="hold a parameter, such as nugget, smoothness=0.5 or velocity[0]=1,0; repeatable",
     )
-    add("--mean", choices=MEANS, help="linear is in the coordinates (default: constant)")
-    add("--method", choices=METHODS, help="(default: reml)")
+    add(
+        "--mean",
+        choices=MEANS,
+        help="each variable's; linear is in the coordinates (default: constant)",
+    )
+    add(
+        "--method",
+        choices=METHODS,
+        help="reml allows for the estimated mean; ml can rank fits whose "
+        "means differ (default: reml)",
+    )
     add(
         "--likelihood",
         metavar="exact|window:K|vecchia:M|iterative",
@@ -62,6 +74,7 @@ def add_model_arguments(parser: argparse.ArgumentParser, *, presets: bool) -> No
         "ones. iterative stores no matrix, and needs PETSc; its settings go as in "
         "iterative:60,probes=32,seed=0 (default: exact)",
     )
+    _add_variants(parser.add_argument_group("variants of a preset").add_argument)
 
 
 def _add_variants(add: Callable[..., object]) -> None:
@@ -74,22 +87,27 @@ def _add_variants(add: Callable[..., object]) -> None:
     add(
         "--landmarks",
         metavar="K|FILE|auto",
-        help="hold the surfaces at K × K places over the ground that the field travels, or at "
-        f"those of a table (default: {DEFAULT_LANDMARKS})",
+        help="estimate what varies at K × K places over the ground that the field travels, or "
+        f"at those of a table (default: {DEFAULT_LANDMARKS})",
     )
     add(
         "--penalty",
         metavar="WEIGHT|auto",
-        help="on the surfaces' bending energy; auto chooses by validation (default: 0)",
+        help="keep what varies smooth; auto chooses by validation (default: 0)",
     )
     add(
         "--nodes",
         type=int,
         metavar="N",
-        help="of the rule for a random motion over surfaces or the sphere",
+        help="with --vary or on the sphere: quadrature points per axis, for a random velocity",
     )
-    add("--form", choices=FORMS, help="of a preset's advection (default: closed)")
-    add("--distance", choices=DISTANCES, help="of a preset on the sphere (default: chord)")
+    add(
+        "--form",
+        choices=FORMS,
+        help="a preset's advection: the papers' formula, or the exact mean over the random "
+        "velocity (default: closed)",
+    )
+    add("--distance", choices=DISTANCES, help="between places on the sphere (default: chord)")
 
 
 def add_computing_arguments(parser: argparse.ArgumentParser) -> None:
@@ -102,8 +120,13 @@ def add_computing_arguments(parser: argparse.ArgumentParser) -> None:
         "such as -log_view, go last, or in PETSC_OPTIONS",
     )
     add("--threads", type=int, metavar="N", help="for each rank (default: its share of the cores)")
-    add("--block-size", type=int, metavar="N", help="of the block-cyclic matrix")
-    add("--grid", type=_grid, metavar="RxC", help="of ranks (default: nearly square)")
+    add("--block-size", type=int, metavar="N", help="of the matrix that the ranks share")
+    add(
+        "--grid",
+        type=_grid,
+        metavar="RxC",
+        help="rows and columns of ranks (default: nearly square)",
+    )
 
 
 def _grid(text: str) -> tuple[int, int]:

@@ -16,6 +16,10 @@ from exageo_py.errors import InputError, warn
 from exageo_py.parallel.node import core_quota, usable_cores
 
 USAGE = "DATA... --model MODEL --ranks R [--slurm] [options]"
+EPILOG = """\
+examples:
+  exageo plan data.csv --model advection --ranks 256
+  exageo plan data.csv --model advection --ranks 256 -o fit.json --slurm"""
 _SPARE_TIME, _SPARE_MEMORY = 3, 1.3
 _LEAST_MINUTES = 10
 _MARGIN = 120  # seconds before the job's end, at which the fit stops
@@ -23,7 +27,7 @@ _MARGIN = 120  # seconds before the job's end, at which the fit stops
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the job").add_argument
-    add("--ranks", type=int, default=1, metavar="R", help="(default: %(default)s)")
+    add("--ranks", type=int, default=1, metavar="R", help="MPI processes (default: %(default)s)")
     add(
         "--ranks-per-node", type=int, metavar="N", help="(default: as many as this node would take)"
     )

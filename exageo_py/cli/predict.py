@@ -9,6 +9,10 @@ from exageo_py.cli.options import add_shared_arguments
 from exageo_py.cli.printing import progress_of
 
 USAGE = "DATA... --model MODEL --at TARGETS -o OUT [options]"
+EPILOG = """\
+examples:
+  exageo predict --model fit.json --at new_sites.csv -o there.csv
+  exageo predict --model fit.json --at grid.nc --at lead=1..3 -o forecast.nc"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

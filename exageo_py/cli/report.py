@@ -9,6 +9,10 @@ from exageo_py.cli.posing import machine_of
 from exageo_py.cli.printing import inform, print_json
 
 USAGE = "FIT [DATA...] -o report.html [options]"
+EPILOG = """\
+examples:
+  exageo report fit.json
+  exageo report fit.json --wind u.nc v.nc -o winds.html"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

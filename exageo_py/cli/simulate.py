@@ -4,13 +4,19 @@ import argparse
 from functools import partial
 
 from exageo_py.api.simulating import Scene, run_simulate, scene_of_data, scene_of_model
+from exageo_py.api.variants import Variant
 from exageo_py.cli.data_options import add_data_options, given_data_options
 from exageo_py.cli.delivery import add_target_arguments, check_request, deliver, prepare_for_use
 from exageo_py.cli.options import add_computing_arguments, add_model_arguments, add_output_arguments
-from exageo_py.cli.posing import machine_of, say_if_lent
+from exageo_py.cli.posing import machine_of, say_if_lent, warn_of_unused
 from exageo_py.cli.printing import progress_of
 
 USAGE = "--model MODEL --at TARGETS -o OUT [--given DATA...] [options]"
+EPILOG = """\
+examples:
+  exageo simulate --model model.toml --at x=0..1:0.1,y=0..1:0.1,time=0..4
+  exageo simulate --model fit.json --given --at lead=1 --replicates 50 -o all.nc"""
+_OF_DATA = ("select", "stride", "episode", "method", "anisotropic", *Variant.__annotations__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +58,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _unconditional(args: argparse.Namespace) -> Scene:
     check_request(args)
+    warn_of_unused(args, _OF_DATA, "without --given, nothing is read or fitted")
     options = given_data_options(args)
     flags = {name: getattr(args, name) for name in ("mean", "likelihood", "fix")}
     scene = scene_of_model(args.model, args.at, read_options=options, **flags)

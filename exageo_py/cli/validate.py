@@ -10,6 +10,10 @@ from exageo_py.inference.prediction.folds import DEFAULT_REPEATS
 from exageo_py.presentation.text import table
 
 USAGE = "DATA... --model MODEL --scheme SCHEME [options]"
+EPILOG = """\
+examples:
+  exageo validate --model fit.json --scheme forecast:1
+  exageo validate data.csv --model advection --scheme sites:5 --refit"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="how often screen:P draws its sites (default: %(default)s)",
     )
-    add("--seed", type=int, default=0, metavar="S", help="of the sites in each fold (default: 0)")
+    add("--seed", type=int, default=0, metavar="S", help="picks each fold's sites (default: 0)")
     add_shared_arguments(parser, presets=False)
 
 

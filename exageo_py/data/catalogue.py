@@ -92,6 +92,8 @@ class Catalogue:
         if not holding:
             origins = listing((source.origin for source in self.sources), "or", most=4)
             advice = suggest(name, self.names()[:200])
+            if "," in text:
+                advice += f". For several, repeat {flag}"
             raise InputError(f"{flag}: there is no {name!r} in {origins}; {advice}")
         within = selection if level is None else Selection()
         levels = list(dict.fromkeys(at for each in holding for at in each.levels(name, within)))

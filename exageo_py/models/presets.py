@@ -88,30 +88,36 @@ def preset_starts(
 
 
 def _spatial(survey: Survey) -> Iterator[list[Document]]:
+    """No dependence in time."""
     yield [{"field": _matern(survey), "motion": {"kind": "independent"}}]
 
 
 def _gneiting(survey: Survey) -> Iterator[list[Document]]:
+    """Patterns fade where they are."""
     for marginal in survey.marginals:
         yield [{"field": _matern(survey), "motion": {"kind": "gneiting", **marginal.gneiting}}]
 
 
 def _frozen(survey: Survey) -> Iterator[list[Document]]:
+    """Patterns move without changing."""
     for flow in _many_flows(survey):
         yield [{"field": _matern(survey), "motion": {"kind": "frozen", "velocity": flow.velocity}}]
 
 
 def _advection(survey: Survey) -> Iterator[list[Document]]:
+    """Patterns move and blur, with all variables in one flow."""
     for flow in _shared_flows(survey):
         yield [{"field": _matern(survey), "motion": _advected(flow)}]
 
 
 def _multi_advection(survey: Survey) -> Iterator[list[Document]]:
+    """Related variables, each in a flow of its own."""
     for flow in _joint_flows(survey):
         yield [{"field": _matern(survey), "motion": _advected(flow)}]
 
 
 def _vertical(survey: Survey) -> Iterator[list[Document]]:
+    """As multi-advection, on levels that approach or part."""
     # Equal heights and no vertical motion would be a saddle, with no gradient to leave it by.
     heights = 0.2 * survey.range * np.arange(len(survey.marginals))[:, None]
     field = {**_matern(survey), "offset": heights, "fixed": ["offset[0]"]}
@@ -125,6 +131,7 @@ def _vertical(survey: Survey) -> Iterator[list[Document]]:
 
 
 def _separate(survey: Survey) -> Iterator[list[Document]]:
+    """Independent variables, each in a flow of its own."""
     p = len(survey.marginals)
     for flows in _own_flows(survey):
         yield [
@@ -141,6 +148,7 @@ def _separate(survey: Survey) -> Iterator[list[Document]]:
 
 
 def _gneiting_frozen(survey: Survey) -> Iterator[list[Document]]:
+    """A part of the pattern moves, and a part stays."""
     gneiting = {"kind": "gneiting", **survey.marginals[0].gneiting}
     for flow in _many_flows(survey):
         for weight in (0.2, 0.7):
@@ -151,6 +159,7 @@ def _gneiting_frozen(survey: Survey) -> Iterator[list[Document]]:
 
 
 def _lmc(survey: Survey) -> Iterator[list[Document]]:
+    """Variables mix latent fields, each with its range and flow."""
     for flows in _own_flows(survey):
         yield [
             {"field": field, "motion": _advected(flow)}
@@ -159,6 +168,7 @@ def _lmc(survey: Survey) -> Iterator[list[Document]]:
 
 
 def _lmc_single(survey: Survey) -> Iterator[list[Document]]:
+    """As lmc, with one flow."""
     for flow in _shared_flows(survey):
         yield [
             {"field": field, "motion": {"same_as": 1} if i else _advected(flow)}
@@ -166,6 +176,7 @@ def _lmc_single(survey: Survey) -> Iterator[list[Document]]:
         ]
 
 
+# Their docstrings are in the help of `fit` and `init`.
 PRESETS: dict[str, Callable[[Survey], Iterator[list[Document]]]] = {
     "spatial": _spatial,
     "gneiting": _gneiting,

@@ -90,7 +90,7 @@ def _group(name: str, labels: list[str], verdict: str) -> str:
     if len(labels) <= 2:
         return ", ".join(labels)
     is_singular = verdict == "on a bound" and name.endswith("_cov")
-    return f"{name} ({'singular' if is_singular else f'{len(labels)} entries'})"
+    return f"{len(labels)} entries of {name}{' (singular)' * is_singular}"
 
 
 def error_of_loglik(run: Mapping[str, Any]) -> str:

@@ -58,11 +58,6 @@ def test_a_refusal_reaches_every_rank(exageo, tmp_path):
         ("report fit.json --wind u.nc", "expected 2 arguments"),
         ("report", "required: FIT. "),
         ("init --model fit.json -o fit.json", "its own input"),
-        ("predict fit.json --at lead=1", "did you mean --model fit.json?"),
-        ("validate data.csv", "--model is missing: give"),
-        ("compare fit.json fit.json --method ml", "as they were made"),
-        ("compare fit.json fit.json --select time=0", "as they were made"),
-        ("compare fit.json fit.json --vary sd", "as they were made"),
         ("explore data.csv --var c", "no 'c'"),
     ],
 )

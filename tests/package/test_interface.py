@@ -13,7 +13,7 @@ import pytest
 import exageo_py as xg
 from exageo_py import plot
 from exageo_py.api.exploring import Exploration
-from exageo_py.cli.main import _COMMANDS
+from exageo_py.cli.parsing import COMMANDS
 from tests.package.pages import ROOT
 from tests.samples import reference_loglik
 
@@ -43,7 +43,7 @@ def python_names():
 def flags():
     """Each flag, with the commands that have it."""
     commands = {}
-    for command in _COMMANDS:
+    for command in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
         import_module(f"exageo_py.cli.{command}").add_arguments(parser)
         for flag in parser._option_string_actions:

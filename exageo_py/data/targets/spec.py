@@ -69,7 +69,10 @@ def _column(name: str, items: list[str], setting: Setting) -> Column:
 def _after_the_data(items: list[str], setting: Setting) -> Times:
     points, frame = setting.points, setting.frame
     if points is None or frame is None:
-        raise _Unreadable("a lead counts from the last time of the data, and there are none")
+        raise _Unreadable(
+            "a lead counts from the last time of the data, and there are none. Add --given, or "
+            "give times"
+        )
     leads = np.concatenate([_numbers(item, 1.0, duration(frame.time_unit or "")) for item in items])
     last = int(np.argmax(points.time + hours_before(frame, points.replicate)))
     times = cells_of(user_times(frame, points.time[last] + leads, int(points.replicate[last])), "")
