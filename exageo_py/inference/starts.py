@@ -11,7 +11,6 @@ from exageo_py.data.observations import Frame, Observations
 from exageo_py.data.projection import EARTH_RADIUS
 from exageo_py.inference.objective import Objective
 from exageo_py.inference.partition import drift_of, excerpt, partition, spread
-from exageo_py.inference.pilot import survey
 from exageo_py.inference.preset import Preset
 from exageo_py.inference.region import Region
 from exageo_py.inference.scales import Scales
@@ -21,7 +20,7 @@ from exageo_py.likelihood.sample import Sample
 from exageo_py.linalg.threads import one_blas_thread
 from exageo_py.models.covariance import Covariance, Key
 from exageo_py.models.parameters import Unit
-from exageo_py.models.presets import WITHOUT_VELOCITY
+from exageo_py.models.presets import WITHOUT_VELOCITY, Survey
 from exageo_py.parallel.team import Team
 
 _PIECE_SIZE, _RANKING_VALUES = 500, 4000
@@ -44,9 +43,9 @@ def starting_points(
         moving = model.name not in WITHOUT_VELOCITY
         flat = _on_plane(sample, data.frame) if data.frame.is_sphere else sample
         own_scales = scales if flat is sample else Scales.of(flat)
-        models = model.models(data, survey(flat, own_scales, team, moving=moving))
+        models = model.models(data, _survey(flat, own_scales, team, moving=moving))
     elif at_least > 1 and any(model.keys_named("velocity")):
-        marginals = survey(sample, scales, team, moving=True).marginals
+        marginals = _survey(sample, scales, team, moving=True).marginals
         ranked = zip(*(each.flows + each.other_flows for each in marginals), strict=False)
         models = [model, *(_redirected(model, np.array([f.velocity for f in r])) for r in ranked)]
     else:
@@ -81,6 +80,13 @@ def best_start(preset: Preset, data: Observations, design: Design, threads: int)
         )
     model = region.free.model(vectors[0])
     return preset.varied(model, data) if preset.vary else model
+
+
+def _survey(sample: Sample, scales: Scales, team: Team, *, moving: bool) -> Survey:
+    # Its part of SciPy takes a third of a second to import, and only rank 0 ever needs it.
+    from exageo_py.inference.pilot import survey
+
+    return survey(sample, scales, team, moving=moving)
 
 
 def _on_plane(sample: Sample, frame: Frame) -> Sample:

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import exageo_py as xg
+from exageo_py.cli.main import main
 from tests.samples import CASES, grid, one_variable, reference_loglik, simulate
 
 CASE = CASES["multiple-advections"]
@@ -107,15 +108,21 @@ BAD_INPUT = {
 }
 
 
-# On ranks, one for each place where it is found: the parser, rank 0 alone, a factor and a search.
-ON_RANKS = [each for each in BAD_INPUT if re.search("--stats|nowhere.csv|singular", each)]
+@pytest.mark.parametrize("command", BAD_INPUT)
+def test_bad_input_gets_one_message(tmp_path, monkeypatch, capfd, command):
+    monkeypatch.chdir(tmp_path)
+    status = main([*command.split(), "--quiet"])
+    out, err = capfd.readouterr()
+    assert (status, out) == (2, "")
+    assert re.fullmatch(f"exageo: error: .*{BAD_INPUT[command]}.*\n", err)
 
 
+# One for each place where it is found: the parser, rank 0 alone, a factor and a search.
 @pytest.mark.parametrize(
-    ("command", "ranks"), [*((each, None) for each in BAD_INPUT), *((each, 2) for each in ON_RANKS)]
+    "command", [each for each in BAD_INPUT if re.search("--stats|nowhere.csv|singular", each)]
 )
-def test_bad_input_gets_one_message(exageo, command, ranks):
-    done = exageo(*command.split(), "--quiet", ranks=ranks)
+def test_bad_input_gets_one_message_from_two_ranks(exageo, command):
+    done = exageo(*command.split(), "--quiet", ranks=2)
     assert (done.returncode, done.stdout) == (2, "")
     assert re.fullmatch(f"exageo: error: .*{BAD_INPUT[command]}.*\n", done.stderr)
 

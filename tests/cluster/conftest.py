@@ -1,5 +1,6 @@
 import contextlib
 import functools
+import json
 import os
 import signal
 import subprocess
@@ -14,7 +15,10 @@ from tests.conftest import OPEN_MPI
 from tests.samples import one_variable, scatter, simulate
 
 MOTION = {"kind": "advection", "velocity": [0.1, -0.05], "velocity_cov": [[0.004, 0], [0, 0.004]]}
+START = one_variable(MOTION)
 FIT = ("fit", "data.csv", "--model", "advection", "-o", "fit.json")
+# The same fit, where the search for starting values plays no part.
+FIT_FROM_START = ("fit", "data.csv", "--model", "start.json", "-o", "fit.json")
 
 
 @functools.cache
@@ -23,18 +27,24 @@ def table():
 
 
 @functools.cache
-def maximum():
-    return xg.fit(table(), "advection").loglik
+def maximum(command=FIT):
+    """What one process reaches, undisturbed."""
+    return xg.fit(table(), "advection" if command == FIT else START).loglik
 
 
 @pytest.fixture(autouse=True)
 def data_file(tmp_path):
     table().to_csv(tmp_path / "data.csv", index=False)
+    (tmp_path / "start.json").write_text(json.dumps(START))
 
 
 def patched(code):
     """The command, with a fault or a delay put in by `code`."""
     return "-c", f"import os, sys, time, signal\n{code}\nimport exageo_py.__main__"
+
+
+# Times small products, for tests of what a plan says beside its times.
+HASTY_PLAN = patched("import exageo_py.planning.rates as r; r._SIDE, r._TILE = 400, 200")
 
 
 def wait_for(condition, seconds=60):

@@ -12,7 +12,7 @@ import pytest
 
 import exageo_py as xg
 from exageo_py.cli.fit import duration
-from tests.cluster.conftest import FIT, maximum, patched, table, wait_for
+from tests.cluster.conftest import FIT, FIT_FROM_START, maximum, patched, table, wait_for
 from tests.samples import reference_loglik
 
 # Makes each gradient of the exact likelihood take this long, inside a call that no signal ends.
@@ -63,13 +63,14 @@ def check_stopped(folder):
     return fit
 
 
-def check_resumes(exageo, folder, ranks=None):
+def check_resumes(exageo, folder, command=FIT, ranks=None):
     before = position(folder)["path"]
-    done = exageo(*FIT, "--resume", ranks=ranks)
+    done = exageo(*command, "--resume", ranks=ranks)
     assert done.returncode == 0, done.stderr
+    assert "resuming from" in done.stderr
     assert "finding starting values" not in done.stderr
     fit = xg.load(folder / "fit.json")
-    assert fit.loglik == pytest.approx(maximum(), abs=2e-3)
+    assert fit.loglik == pytest.approx(maximum(command), abs=2e-3)
     assert fit.to_dict()["fit"]["path"][: len(before)] == pytest.approx(before, abs=1e-7)
     assert not list(folder.glob("*.checkpoint*"))
 
@@ -96,7 +97,7 @@ def test_a_kill_during_a_write_leaves_the_checkpoint_before(exageo, tmp_path):
     ("number", "ranks"), [(signal.SIGTERM, None), (signal.SIGINT, None), (signal.SIGUSR1, 2)]
 )
 def test_a_signal_gives_the_best_so_far(exageo, launch, tmp_path, number, ranks):
-    process = launch(*FIT, ranks=ranks, program=patched(SLOW.format(after=0, seconds=1)))
+    process = launch(*FIT_FROM_START, ranks=ranks, program=patched(SLOW.format(after=0, seconds=1)))
     wait_for((tmp_path / "busy").exists)
     process.send_signal(number)
     out, err = process.communicate(timeout=30)
@@ -105,14 +106,14 @@ def test_a_signal_gives_the_best_so_far(exageo, launch, tmp_path, number, ranks)
     assert "stopped early" in err
     check_stopped(tmp_path)
     if ranks:
-        check_resumes(exageo, tmp_path)
+        check_resumes(exageo, tmp_path, FIT_FROM_START)
 
 
 def test_a_long_step_does_not_hold_the_result_back(launch, tmp_path):
     code = (
         SLOW.format(after=1, seconds=600) + "import exageo_py.cli.stopping as s; s._SHORT_GRACE = 1"
     )
-    process = launch(*FIT, ranks=2, program=patched(code))
+    process = launch(*FIT_FROM_START, ranks=2, program=patched(code))
     wait_for((tmp_path / "busy").exists)
     process.send_signal(signal.SIGUSR1)
     err = process.communicate(timeout=30)[1]
@@ -139,12 +140,13 @@ main.find_team = lambda: os.kill(os.getpid(), signal.SIGUSR1) or find_team()
 
 
 def test_a_full_disk_costs_neither_the_fit_nor_its_result(exageo, tmp_path):
-    done = exageo(*FIT, program=patched(FULL_DISK))
+    done = exageo(*FIT_FROM_START, program=patched(FULL_DISK))
     assert done.returncode == 1
     assert done.stderr.count("The fit goes on") == 1
     logged = json.loads(done.stderr.partition("The result follows:")[2])
-    assert logged["fit"]["loglik"] == pytest.approx(maximum(), abs=2e-3)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["data.csv", "fit.json.checkpoint"]
+    assert logged["fit"]["loglik"] == pytest.approx(maximum(FIT_FROM_START), abs=2e-3)
+    left = {path.name for path in tmp_path.iterdir()}
+    assert left == {"data.csv", "start.json", "fit.json.checkpoint"}
 
 
 def test_a_result_that_cannot_be_saved_goes_to_the_temporary_folder(exageo, tmp_path):

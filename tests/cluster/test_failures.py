@@ -10,11 +10,12 @@ import pytest
 import exageo_py as xg
 from exageo_py.linalg import block_cyclic, room
 from exageo_py.parallel import node
-from tests.cluster.conftest import FIT, patched
+from tests.cluster.conftest import FIT, FIT_FROM_START, patched
 from tests.samples import grid, one_variable
 
 ON_RANK = """
-import exageo_py.{module} as module
+import exageo_py.{module} as module, exageo_py.parallel.team as team
+team._PATIENCE = 0.3
 original = module.{name}
 def faulty(*arguments, **options):
     if os.environ["OMPI_COMM_WORLD_RANK"] == "{rank}":
@@ -51,12 +52,13 @@ def test_an_error_on_one_rank_ends_all_with_one_message(launch, place, rank):
 def test_a_killed_rank_ends_all_and_leaves_a_checkpoint(launch, tmp_path):
     fault = "os.kill(os.getpid(), signal.SIGKILL)"
     code = ON_RANK.format(**PLACES["while others wait"], rank=1, fault=fault)
-    process = launch(*FIT, ranks=2, program=patched(code))
+    process = launch(*FIT_FROM_START, ranks=2, program=patched(code))
     process.communicate(timeout=30)
     assert process.returncode not in (0, 2)
-    fit = xg.fit(
-        tmp_path / "data.csv", "advection", checkpoint=tmp_path / "fit.json.checkpoint", resume=True
-    )
+    files = tmp_path / "data.csv", tmp_path / "start.json"
+    checkpoint = tmp_path / "fit.json.checkpoint"
+    assert checkpoint.exists()
+    fit = xg.fit(*files, checkpoint=checkpoint, resume=True)
     assert fit.converged
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import exageo_py as xg
 from exageo_py.planning.costs import Layout, Rates, factorisation
-from tests.cluster.conftest import patched, table
+from tests.cluster.conftest import HASTY_PLAN, patched, table
 from tests.samples import grid
 
 RATES = Rates(flops=1e10, fill=0, slope=0, touch=0)
@@ -26,9 +26,8 @@ def test_a_plan_answers_for_a_job_that_this_machine_cannot_run(exageo, tmp_path)
     )
 
     def plan(*flags):
-        return json.loads(
-            exageo("plan", "data.csv", "--model", "advection", "--json", *flags).stdout
-        )
+        words = "plan", "data.csv", "--model", "advection", "--json", *flags
+        return json.loads(exageo(*words, program=HASTY_PLAN).stdout)
 
     few, many = plan("--ranks", 4, "--threads", 1), plan("--ranks", 96, "--threads", 1)
     assert few["gb_per_rank"] == pytest.approx(204.8 / 4, rel=0.03)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import exageo_py as xg
-from tests.cluster.conftest import FIT, MOTION, maximum, patched, table
+from tests.cluster.conftest import FIT_FROM_START, MOTION, maximum, patched, table
 from tests.conftest import OPEN_MPI
 from tests.samples import CASES, one_variable, reference_loglik
 
@@ -116,7 +116,7 @@ def test_a_fit_across_two_hosts(two_hosts, tmp_path):
             *mpirun,
             sys.executable,
             *patched(code),
-            *FIT,
+            *FIT_FROM_START,
             "--threads=1",
         ],
         cwd=tmp_path,
@@ -130,4 +130,4 @@ def test_a_fit_across_two_hosts(two_hosts, tmp_path):
     assert len(list(tmp_path.glob("host-*"))) == 2
     fit = xg.load(tmp_path / "fit.json")
     assert fit.to_dict()["fit"]["ranks"] == 2
-    assert fit.loglik == pytest.approx(maximum(), abs=1e-4)
+    assert fit.loglik == pytest.approx(maximum(FIT_FROM_START), abs=1e-4)

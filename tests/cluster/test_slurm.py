@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import exageo_py as xg
-from tests.cluster.conftest import FIT, maximum, wait_for
+from tests.cluster.conftest import FIT, FIT_FROM_START, HASTY_PLAN, maximum, wait_for
 
 ROOT = Path(__file__).parents[2]
 CONFIGURATION = """
@@ -104,16 +104,15 @@ def logs(folder):
     return "".join(path.read_text() for path in folder.glob("slurm-*.out"))
 
 
-def check_fit(folder):
+def check_fit(folder, command=FIT_FROM_START):
     fit = xg.load(folder / "fit.json")
     assert (fit.converged, fit.to_dict()["fit"]["ranks"]) == (True, 2)
-    assert fit.loglik == pytest.approx(maximum(), abs=2e-3)
+    assert fit.loglik == pytest.approx(maximum(command), abs=2e-3)
 
 
 def test_a_fit(slurm, tmp_path):
-    assert "ExitCode=0:0" in finish(slurm, submit(slurm, tmp_path, "fit.sbatch", *FIT[1:])), logs(
-        tmp_path
-    )
+    job = submit(slurm, tmp_path, "fit.sbatch", *FIT_FROM_START[1:])
+    assert "ExitCode=0:0" in finish(slurm, job), logs(tmp_path)
     check_fit(tmp_path)
 
 
@@ -123,7 +122,7 @@ def test_a_stopped_fit_requeues_itself_and_resumes(slurm, tmp_path):
     slurm("scancel", "--signal=USR1", job)
     assert "Restarts=1" in finish(slurm, job), logs(tmp_path)
     assert "resuming from fit.json.checkpoint" in logs(tmp_path)
-    check_fit(tmp_path)
+    check_fit(tmp_path, FIT)
 
 
 def test_an_array_of_models(slurm, tmp_path):
@@ -137,13 +136,11 @@ def test_an_array_of_models(slurm, tmp_path):
 
 
 def test_the_script_that_plan_writes(slurm, exageo, tmp_path):
-    script = exageo(
-        "plan", *FIT[1:], "--ranks=2", "--ranks-per-node=2", "--threads=1", "--slurm"
-    ).stdout
+    flags = "--ranks=2", "--ranks-per-node=2", "--threads=1", "--slurm"
+    script = exageo("plan", *FIT_FROM_START[1:], *flags, program=HASTY_PLAN).stdout
     (tmp_path / "job.sh").write_text(script)
-    assert "ExitCode=0:0" in finish(slurm, slurm("sbatch", "--parsable", "job.sh", cwd=tmp_path)), (
-        logs(tmp_path)
-    )
+    job = slurm("sbatch", "--parsable", "job.sh", cwd=tmp_path)
+    assert "ExitCode=0:0" in finish(slurm, job), logs(tmp_path)
     check_fit(tmp_path)
 
 

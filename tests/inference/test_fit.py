@@ -109,6 +109,7 @@ def test_against_a_general_optimiser_on_the_reference_formulas(method):
     best = minimize(
         lambda x: -reference_loglik(columns, model(x), "linear", method),
         np.log([0.05, 0.2, 0.8, 1]),
+        tol=1e-3,  # of the gradient, which differences give to little more
     )
     fit = xg.fit(columns, "spatial", mean="linear", method=method)
     assert fit.loglik == pytest.approx(-best.fun, abs=2e-3)
@@ -291,8 +292,10 @@ def test_the_start_from_the_data_is_near_the_maximum():
 
 @pytest.mark.mpi
 def test_a_fit_on_ranks_is_the_fit_of_one_process(comm):
-    alone = xg.fit(small_field(), "advection", engine="lapack")
-    fit = xg.fit(small_field(), "advection", engine="scalapack", block_size=50)
+    start = paper_model(velocity=(0.1, 0.1), smoothness=(0.9, 1.5))
+    alone = xg.fit(small_field(), start, engine="lapack")
+    fit = xg.fit(small_field(), start, engine="scalapack", block_size=50)
+    assert fit.to_dict()["fit"]["iterations"] > 1
     assert fit.to_dict()["fit"]["ranks"] == comm.size
     assert fit.loglik == pytest.approx(alone.loglik, abs=1e-6)
     np.testing.assert_allclose(fit.estimates.se, alone.estimates.se, rtol=1e-4)

@@ -7,17 +7,25 @@ import re
 import tomllib
 from importlib import import_module
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import exageo_py as xg
 from exageo_py import plot
+from exageo_py.api.computing import Computing
 from exageo_py.api.exploring import Exploration
+from exageo_py.api.variants import Variant
 from exageo_py.cli.parsing import COMMANDS
+from exageo_py.data.options import ReadOptions
+from exageo_py.models.fields import FIELDS
+from exageo_py.models.motions import MOTIONS
+from exageo_py.models.presets import PRESETS
 from tests.package.pages import ROOT
 from tests.samples import reference_loglik
 
 STORED = ROOT / "tests" / "stored"
+LIST = STORED / "interface.txt"
 # The other members of the data are the engine's.
 DATA_MEMBERS = ("summary", "to_frame", "variables")
 
@@ -40,24 +48,69 @@ def python_names():
     yield from (described(f"data.{name}", getattr(data, name)) for name in DATA_MEMBERS)
 
 
-def flags():
-    """Each flag, with the commands that have it."""
-    commands = {}
+def actions():
     for command in COMMANDS:
         parser = argparse.ArgumentParser(add_help=False)
         import_module(f"exageo_py.cli.{command}").add_arguments(parser)
-        for flag in parser._option_string_actions:
-            commands.setdefault(flag, []).append(command)
-    return dict(sorted(commands.items()))
+        for flag, action in parser._option_string_actions.items():
+            yield command, flag, action
 
 
-def interface():
-    return [*python_names(), *(f"{flag}: {' '.join(has)}" for flag, has in flags().items())]
+def listed():
+    """Pairs of a heading and a word: a flag's commands and choices, and what `**options` take."""
+    for command, flag, action in actions():
+        yield flag, command
+        yield from ((f"choices of {flag}", choice) for choice in action.choices or ())
+    lists = {
+        "presets": PRESETS,
+        "fields": FIELDS,
+        "motions": MOTIONS,
+        "options of read": ReadOptions.__annotations__,
+        "options of a preset": Variant.__annotations__,
+        "options of computing": Computing.__annotations__,
+    }
+    yield from ((heading, word) for heading, words in lists.items() for word in words)
 
 
-def test_the_interface_is_the_stored_one():
-    """After adding to it, store it again: python -m tests.package.test_interface."""
-    assert interface() == (STORED / "interface.txt").read_text().splitlines()
+def promises(line):
+    """Those of a line of the stored list. A later keyword argument breaks none of them."""
+    if ": " in line:
+        heading, words = line.split(": ")
+        return {(heading, word) for word in words.split()}
+    name, _, arguments = line.removesuffix(")").partition("(")
+    by_place, _, by_name = arguments.partition("*")
+    return {
+        name,
+        *((name, *each) for each in enumerate(filter(None, by_place.split(", ")))),
+        *((name, each) for each in by_name.split(", ") if each),
+    }
+
+
+def stored():
+    return set().union(*map(promises, LIST.read_text().splitlines()))
+
+
+def unstored_lines():
+    known, new = stored(), {}
+    for heading, word in dict.fromkeys(listed()):
+        if (heading, word) not in known:
+            new.setdefault(heading, []).append(word)
+    lines = [line for line in python_names() if promises(line) - known]
+    return lines + [f"{heading}: {' '.join(words)}" for heading, words in sorted(new.items())]
+
+
+def test_all_that_was_ever_offered_still_is():
+    assert stored() - set(listed()).union(*map(promises, python_names())) == set()
+
+
+def test_all_that_is_offered_is_stored():
+    """`python -m tests.package.test_interface` adds what is new, and removes nothing."""
+    assert unstored_lines() == []
+
+
+def test_the_package_shows_only_its_public_names():
+    assert set(dir(xg)) == {*xg.__all__, "plot", "__version__"}
+    assert all(hasattr(xg, name) for name in dir(xg))
 
 
 def test_the_manual_has_every_public_name_and_flag():
@@ -66,7 +119,7 @@ def test_the_manual_has_every_public_name_and_flag():
         page = pages["report" if line.startswith("plot.") else "python"]
         assert re.search(rf"`{line.partition('(')[0].rpartition('.')[2]}[`(]", page), line
     words = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", " ".join(pages.values())))
-    assert [flag for flag in flags() if flag not in words] == []
+    assert {flag for _, flag, _ in actions()} - words == set()
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("model-*")), ids=lambda path: path.name)
@@ -77,5 +130,19 @@ def test_a_stored_model_file_still_means_the_same(path):
     assert xg.loglik(data, path) == pytest.approx(reference_loglik(columns, content), abs=1e-7)
 
 
+def test_a_stored_fit_still_knows_how_its_data_were_prepared():
+    """It has dates, a projection, a transform, site means, a cycle, episodes and a surface."""
+    fit = xg.load(STORED / "fit-1-stations.json")
+    assert xg.loglik(STORED / "stations.csv", fit) == pytest.approx(fit.loglik, abs=1e-7)
+
+    stored = json.loads((STORED / "fit-1-stations.json").read_text())
+    taken_out = stored["data"]["taken_out"]["ozone"]
+    (lon, lat), (cycle,) = taken_out["sites"][5], taken_out["harmonics"]
+    mean = stored["mean"]["ozone"]["intercept"]["value"] + taken_out["site_means"][5]
+    draws = xg.simulate(fit, f"lon={lon},lat={lat},time=2024-02-28T12:00", replicates=900, seed=0)
+    logs = np.log(draws["ozone"])
+    assert abs(logs.mean() - (mean - cycle["cos"][0])) < 4 * logs.std() / 30 < 0.1
+
+
 if __name__ == "__main__":
-    (STORED / "interface.txt").write_text("".join(f"{line}\n" for line in interface()))
+    LIST.write_text(LIST.read_text() + "".join(f"{line}\n" for line in unstored_lines()))
