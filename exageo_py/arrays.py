@@ -1,4 +1,4 @@
-"""The array types that the package passes around, and the runs in sorted ones."""
+"""The array types that the package passes around, and the equal rows within them."""
 
 from typing import Any
 
@@ -16,3 +16,12 @@ def run_edges(first: NDArray[Any], *others: NDArray[Any]) -> Indices:
     for column in others:
         changes |= column[1:] != column[:-1]
     return np.concatenate([[0], 1 + np.flatnonzero(changes), [len(first)]])
+
+
+def distinct_rows(table: Floats) -> tuple[Floats, Indices]:
+    """And which each row is. As `np.unique` along the rows, but many times faster."""
+    index = np.zeros(len(table), dtype=np.intp)
+    for column in table.T:
+        levels, level = np.unique(column, return_inverse=True)
+        _, first, index = np.unique(index * len(levels) + level, True, True)
+    return table[first], index

@@ -7,6 +7,7 @@ import numpy as np
 from exageo_py.api.computing import Machine
 from exageo_py.api.judging import run_validate
 from exageo_py.api.problem import Problem, part_of
+from exageo_py.arrays import distinct_rows
 from exageo_py.errors import InputError, NotPositiveDefiniteError
 from exageo_py.inference.exploration.excerpt import excerpt
 from exageo_py.presentation.diagnostics import Diagnostics, Residuals
@@ -51,7 +52,7 @@ def diagnose(machine: Machine, part: Part) -> Diagnostics:
     if problem is None:
         return Diagnostics(None, {}, note)
     points = problem.data.points
-    has_sites = len(np.unique(points.coordinates, axis=0)) >= 2 * _FOLDS
+    has_sites = len(distinct_rows(points.coordinates)[0]) >= 2 * _FOLDS
     possible = (True, has_sites, bool(np.ptp(points.time)))
     schemes = [scheme for scheme, can in zip(_TITLES, possible, strict=True) if can]
     while True:

@@ -31,6 +31,11 @@ class Frame:
         return self.geometry == "sphere"
 
     @property
+    def directions(self) -> list[str]:
+        """The names of the axes of lags and velocities."""
+        return ["east", "north", *self.axes[2:]] if self.centre else list(self.axes)
+
+    @property
     def dimension(self) -> int:
         """Of the model's coordinates."""
         return 3 if self.is_sphere else len(self.axes)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats, Indices, distinct_rows
 from exageo_py.data.points import Points
 from exageo_py.likelihood.sample import Sample
 
@@ -29,12 +29,12 @@ class Scales:
         from scipy.spatial import KDTree
 
         points = sample.points
-        sites, site = np.unique(points.coordinates, axis=0, return_inverse=True)
+        sites, site = distinct_rows(points.coordinates)
         extent = float(np.linalg.norm(np.ptp(sites, axis=0))) or 1.0
         spacing = np.median(KDTree(sites).query(sites, 2)[0][:, 1]) if len(sites) > 1 else extent
         variance = np.bincount(points.variable, sample.values**2) / np.bincount(points.variable)
         times = float(points.time.min()), float(points.time.max())
-        time_step = _time_step(points, site.ravel())
+        time_step = _time_step(points, site)
         return cls(extent, float(spacing), time_step, variance, times, sites)
 
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from exageo_py.arrays import Floats
+from exageo_py.data.observations import Frame
 
 _METRES = {"km": 1000.0, "m": 1.0}
 _SECONDS = {"s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
@@ -57,8 +58,7 @@ class Units(NamedTuple):
 
 def axis_names(record: Mapping[str, Any]) -> list[str]:
     """Of the model's coordinates."""
-    axes = [str(axis) for axis in record["axes"]]
-    return ["east", "north", *axes[2:]] if record.get("centre") else axes
+    return Frame(tuple(map(str, record["axes"])), record.get("centre") or None).directions
 
 
 def compass(east: float, north: float) -> str:

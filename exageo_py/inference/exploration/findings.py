@@ -25,7 +25,7 @@ from exageo_py.inference.exploration.stationarity import stationarity_test
 from exageo_py.inference.exploration.symmetry import symmetry_test
 from exageo_py.inference.exploration.variogram import find_anisotropy
 
-FLATTENED = "Lags on the sphere are taken on the plane about the middle of the sites."
+_FLATTENED = "Lags on the sphere are taken on the plane about the middle of the sites."
 
 
 def findings(data: Observations, mean: str, most_lag: int) -> dict[str, Any]:
@@ -39,7 +39,7 @@ def findings(data: Observations, mean: str, most_lag: int) -> dict[str, Any]:
         "n": len(data),
         "mean": mean,
         "frame": frame_entries(data.frame),
-        "notes": [*panel.notes, *[FLATTENED] * data.frame.is_sphere],
+        "notes": [*panel.notes, *[_FLATTENED] * data.frame.is_sphere],
         "variables": {
             name: _statistics(data.values[data.points.variable == i])
             for i, name in enumerate(names)
@@ -55,18 +55,13 @@ def findings(data: Observations, mean: str, most_lag: int) -> dict[str, Any]:
         "covariances": {
             "time_lags": [lag * panel.step for lag in found.lags],
             "space_lags": dict(
-                zip(axis_names(data.frame), map(_plain, found.grid.axes), strict=True)
+                zip(data.frame.directions, map(_plain, found.grid.axes), strict=True)
             ),
             "covariance": _plain(found.covariance),
             "correlation": _plain(found.correlation),
             "pairs": found.pairs.astype(int).tolist(),
         },
     }
-
-
-def axis_names(frame: Frame) -> list[str]:
-    """Of the model's coordinates."""
-    return ["east", "north", *frame.axes[2:]] if frame.centre else list(frame.axes)
 
 
 def _statistics(values: Floats) -> dict[str, float]:
@@ -99,7 +94,7 @@ def _stationarity(
     panel: Panel, values: Floats, data: Observations
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The anisotropy, and the test for each pair of variables, split and kind of lag."""
-    axes, names = axis_names(data.frame), data.variables
+    axes, names = data.frame.directions, data.variables
     corrections: dict[str, Floats | None] = {"plain": np.eye(len(axes)), "corrected": None}
     anisotropy: dict[str, Any] = {"ratio": None, "angle": None, "note": ""}
     try:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats, Indices, distinct_rows
 from exageo_py.data.points import Points
 from exageo_py.inference.exploration.excerpt import excerpt
 from exageo_py.inference.scales import Scales
@@ -46,7 +46,7 @@ class Panel:
         )
         times = np.bincount(instant, points.time) / np.bincount(instant)
 
-        sites, site = distinct_places(points.coordinates)
+        sites, site = distinct_rows(points.coordinates)
         shape = (len(chosen), len(clock))
         visited = np.unique(site * len(clock) + instant) // len(clock)
         seldom_revisited = ticks.any() and np.median(np.bincount(visited)) < 1.5
@@ -132,21 +132,12 @@ def whole_steps(time: Floats, step: float) -> tuple[Indices, bool]:
     return ticks.astype(np.int64)[instant], bool((np.abs(np.diff(ticks) - gaps) > 0.15).any())
 
 
-def distinct_places(places: Floats) -> tuple[Floats, Indices]:
-    """As `np.unique` along the rows, but by axis, which is many times faster."""
-    index = np.zeros(len(places), dtype=np.intp)
-    for axis in places.T:
-        levels, level = np.unique(axis, return_inverse=True)
-        _, first, index = np.unique(index * len(levels) + level, True, True)
-    return places[first], index
-
-
 def _gathered(coordinates: Floats, count: float) -> tuple[Floats, Indices]:
     """The centres of at most `count` occupied square cells, and the cell of each row."""
     corner, extent = coordinates.min(axis=0), np.ptp(coordinates, axis=0)
     width = (extent.max() or 1.0) / count ** (1 / max(int(np.count_nonzero(extent)), 1)) / 4
     while True:
-        cells, cell = distinct_places(np.floor((coordinates - corner) / width))
+        cells, cell = distinct_rows(np.floor((coordinates - corner) / width))
         if len(cells) <= max(count, 1):
             return corner + (cells + 0.5) * width * (extent > 0), cell
         width *= 1.2

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from exageo_py.arrays import Floats, Indices, Mask
+from exageo_py.arrays import Floats, Indices, Mask, distinct_rows
 from exageo_py.data.observations import Observations
-from exageo_py.inference.prediction.folds import site_numbers
 from exageo_py.inference.prediction.interface import Split
 
 
@@ -36,8 +35,8 @@ class _Persistence:
     def __init__(self, data: Observations) -> None:
         points = data.points
         self._variable = points.variable
-        keys = np.column_stack([site_numbers(points), points.variable, points.replicate])
-        self._series = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+        keys = np.column_stack([points.coordinates, points.variable, points.replicate])
+        self._series = distinct_rows(keys)[1]
         step = np.unique(points.time, return_inverse=True)[1]
         moments = self._series * (step.max() + 1) + step
         self._order = np.argsort(moments, kind="stable")

@@ -60,8 +60,7 @@ def whiten(sample: Sample, kernels: Kernels, engine: Engine) -> dict[int, Whiten
         points = sample.points[members]
         matrix = covariance_matrix(points, kernels, engine)
         matrix.factor()
-        columns = np.column_stack([sample.basis[members], sample.values[members]])
-        pieces[replicate] = Whitened(members, points, matrix, matrix.solve(columns))
+        pieces[replicate] = Whitened(members, points, matrix, matrix.solve(sample.columns(members)))
     return pieces
 
 

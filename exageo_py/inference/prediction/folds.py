@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from exageo_py.arrays import Indices
+from exageo_py.arrays import Indices, distinct_rows
 from exageo_py.data.observations import Observations
 from exageo_py.data.points import Points
 from exageo_py.errors import InputError
@@ -30,17 +30,13 @@ def split(scheme: str, data: Observations, seed: int, repeats: int) -> Split:
     if match[1] == "forecast":
         folds = [_last_times(points, int(match[2]))]
     elif match[1] == "sites":
-        folds = _site_folds(site_numbers(points), int(match[2]), random)
+        folds = _site_folds(distinct_rows(points.coordinates)[1], int(match[2]), random)
     else:
-        folds = _screens(site_numbers(points), float(match[4]), repeats, random)
+        folds = _screens(distinct_rows(points.coordinates)[1], float(match[4]), repeats, random)
     for rows in folds:
         held = np.bincount(points.variable[rows], minlength=len(data.variables))
         _require_others(scheme, data, held)
     return Split(scheme, folds)
-
-
-def site_numbers(points: Points) -> Indices:
-    return np.unique(points.coordinates, axis=0, return_inverse=True)[1].ravel()
 
 
 def _last_times(points: Points, count: int) -> Indices:

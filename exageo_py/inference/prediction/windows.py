@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from exageo_py.arrays import Floats, Indices
+from exageo_py.arrays import Floats, Indices, run_edges
 from exageo_py.data.points import Points
 from exageo_py.inference.prediction import factors
 from exageo_py.inference.prediction.draws import Root, scattered
@@ -92,7 +92,7 @@ class Windows:
         for replicate, own in factors.by_replicate(points).items():
             first = self._record.nearest(replicate, points.time[own], self._reach + 1)
             order = np.argsort(first, kind="stable")
-            for same in np.split(order, 1 + np.flatnonzero(np.diff(first[order]))):
+            for same in np.split(order, run_edges(first[order])[1:-1]):
                 yield self._record.rows(replicate, first[same[0]], self._reach + 1), own[same]
 
 

@@ -6,10 +6,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from scipy.special import ndtri
 
-from exageo_py.arrays import Floats
+from exageo_py.arrays import Floats, distinct_rows
 from exageo_py.data.observations import Frame
 from exageo_py.data.points import Points
-from exageo_py.inference.exploration.panel import distinct_places
 from exageo_py.presentation.diagnostics import Residuals
 from exageo_py.presentation.figures import style
 from exageo_py.presentation.subject import Subject
@@ -47,7 +46,7 @@ def _against(axes: Axes, x: Floats, z: Floats, label: str) -> None:
 
 
 def _by_site(figure: Figure, axes: Axes, frame: Frame, points: Points, z: Floats) -> None:
-    sites, site = distinct_places(points.coordinates)
+    sites, site = distinct_rows(points.coordinates)
     size = np.sqrt(np.bincount(site, z**2) / np.bincount(site)).clip(1 / 3, 3)
     places, area = style.on_map(frame, sites), np.clip(5000 / len(sites), 2, 45)
     scale = LogNorm(1 / 3, 3)
