@@ -1,6 +1,6 @@
 """The PETSc engine beside ScaLAPACK's, and the iterative likelihood beside the exact one.
 
-Name parts to run only those: engine, sizes, large. The last needs 14 GB and ten minutes.
+Name parts to run only those: engine, sizes, large. The last needs 14 GB and seven minutes.
 """
 
 import json

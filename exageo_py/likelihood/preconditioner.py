@@ -14,7 +14,7 @@ from exageo_py.arrays import Floats, Indices
 from exageo_py.data.points import Points
 from exageo_py.errors import NotPositiveDefiniteError
 from exageo_py.kernels.tiles import Kernels, cloud_of
-from exageo_py.likelihood.neighbours import NeighbourSearch, time_order
+from exageo_py.likelihood.neighbours import NeighbourSearch
 from exageo_py.models.covariance import Terms
 from exageo_py.parallel.team import Team
 
@@ -31,12 +31,14 @@ class Pattern:
 
     def __init__(self, points: Points, model: Terms, count: int, team: Team) -> None:
         self.points, self.cloud, self.team = points, cloud_of(points), team
-        self.rank = rank = time_order(points)
+        # Scattered over all times, so that the first rows take in the large scales. In the order
+        # of time the likelihood is as close, but U C Uᵀ has outliers that double the passes.
+        self.rank = rank = np.random.default_rng(0).permutation(len(points)).astype(np.int32)
         mine = np.arange(len(points))[team.share_of(len(points))]
         with team.together():
             search = NeighbourSearch(model, points, rank, count, team)
             self.chunks = team.map(
-                lambda rows: _Chunk(rows, search.choose(points[rows], rank[rows])),
+                lambda rows: _Chunk(rows, search.choose(points[rows], rank[rows], ahead=True)),
                 [mine[start : start + _CHUNK] for start in range(0, len(mine), _CHUNK)],
             )
 

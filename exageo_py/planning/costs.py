@@ -12,7 +12,7 @@ _UPDATE, _PANEL, _CORNER = 0.92, 0.6, 0.25
 _MESSAGES = 4  # rounds of broadcasts and transposes that a panel takes
 
 # Passes over the tiles that are usual: for the probes, for a solve, and for a rough solve.
-_PROBING, _SOLVING, _ROUGHLY = 18, 24, 12
+_PROBING, _SOLVING, _ROUGHLY = 12, 17, 8
 
 
 class Rates(NamedTuple):
@@ -101,7 +101,7 @@ def first_touch(n: int, layout: Layout, rates: Rates) -> float:
 
 def usual_probes(n: int) -> int:
     """For a standard error below 1, whose square grows as n over the probes."""
-    return min(256, 32 * math.ceil(n / 50_000))
+    return min(256, 32 * math.ceil(n / 100_000))
 
 
 def passes(count: float, n: int, columns: float, layout: Layout, rates: Rates) -> Cost:

@@ -115,8 +115,8 @@ def test_the_error_is_honest_over_many_seeds(monkeypatch):
 
 def test_probes_are_added_until_the_error_is_below_one():
     data = dense.in_replicates(*(simulate(MODEL, scatter(25, 3), seed) for seed in range(5)))
-    few = xg.loglik(data, MODEL, likelihood="iterative:3,probes=32")
-    enough = xg.loglik(data, MODEL, likelihood="iterative:3")
+    few = xg.loglik(data, MODEL, likelihood="iterative:2,probes=32")
+    enough = xg.loglik(data, MODEL, likelihood="iterative:2")
     assert enough.se < 1 < few.se
     assert abs(enough - xg.loglik(data, MODEL)) < 4 * enough.se
 
