@@ -122,7 +122,8 @@ def slope_costs(model: Covariance, likelihood: Likelihood) -> tuple[float, float
 
 
 def gradients() -> None:
-    print("\nn = 3,300   parameters   evaluation, s   in evaluations: gradient, with information")
+    print("\nn = 3,300, on one core")
+    print("motion      parameters   evaluation, s   in evaluations: gradient, with information")
     few = ["log_sd"], np.random.default_rng(0).random((11, 2))
     many = list(SHAPES)[1:], np.vstack([ground(5), [0.5, 0.5]])
     data = xg.read(window(varying_model(FROZEN, *few)))
