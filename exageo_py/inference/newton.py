@@ -4,10 +4,13 @@ A rough field's likelihood has a kink wherever a velocity carries the sites onto
 zero always does. Damping all parameters for it would stall the whole climb. So a velocity that is
 to blame for a poor step gets a brake of its own, and the rest go on. One that is braked near
 zero is tried at zero, and rests there if that is higher.
+
+No quadratic follows a ridge that bends, as where a singular velocity covariance must turn, and
+steps along one stay short. So a long climb also leaps on, the way that its last few steps went.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum, auto
 from typing import Self
 
@@ -22,6 +25,8 @@ from exageo_py.likelihood.gaussian import Slope
 
 _MAX_REJECTIONS = 30
 _GOOD, _POOR = 0.7, 0.25  # a step's gain over its promise
+_LONG_CLIMB, _RUN_UP = 15, 3  # steps before the first leap, and from one to the next
+_LEAPS = 1.0, 3.0, 9.0, 27.0  # in multiples of the run-up
 _BLAME = 0.6  # the share of a poor step's shortfall that earns a velocity its brake
 _NEAR_ZERO = 0.02  # in multiples of a velocity's reach
 _KINK = 30.0  # a brake over the information
@@ -113,6 +118,7 @@ def climb(
             return
         if outcome is _Outcome.MOVED:
             finished = 0
+            climber.leap()
         elif outcome is _Outcome.FLAT:
             finished += 1
             turns = [*turns[1:], turns[0]]
@@ -130,6 +136,7 @@ class _Climber:
     ascent: Ascent
     velocities: list[Mask]
     tolerance: float
+    trail: list[Floats] = field(default_factory=list)  # where each step ended
 
     def is_promising(self, model: LocalModel) -> bool:
         """Also eases the damping, where that alone holds a step back."""
@@ -172,6 +179,25 @@ class _Climber:
             if self._step(model).gain < self.tolerance / 4:
                 return _Outcome.FLAT
         return _Outcome.BLOCKED
+
+    def leap(self) -> None:
+        """After a step: where a leap is due, takes the longest of those that gain."""
+        ascent, trail = self.ascent, self.trail
+        start, height = ascent.point.vector, ascent.point.loglik
+        trail.append(start)
+        if len(trail) < _LONG_CLIMB or len(trail) % _RUN_UP:
+            return
+        run_up = np.where(ascent.resting, 0, start - trail[-1 - _RUN_UP])
+        share = np.abs(run_up / self.region.natural_sizes(start)).max()
+        landing = None
+        for length in (each for each in _LEAPS if each * share < 1):
+            vector = self.region.nearest(start + length * run_up)
+            if not (reached := self.objective.height(vector)) > height:
+                break
+            landing, height = vector, reached
+        if landing is not None:
+            evaluation = self.objective.evaluate(landing)
+            ascent.point = Point(landing, evaluation, self.objective.differentiate(landing))
 
     def _rest(self, model: LocalModel, height: float) -> _Outcome | None:
         """Holds a braked velocity at zero, if the likelihood there is above this `height`."""

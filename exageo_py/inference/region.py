@@ -65,6 +65,16 @@ class Region:
                 vector = outside + share * (refuge - outside)
         return vector
 
+    def nearest(self, vector: Floats) -> Floats:
+        """As `restore`, for a point that may be far outside. A covariance keeps its axes."""
+        vector, model = vector.copy(), self.free.model(vector)
+        for key, matrix, places in self.constraints:
+            if key.parameter.structure is Structure.COVARIANCE:
+                values, axes = np.linalg.eigh(matrix(model))
+                clipped = axes * np.maximum(values, 0) @ axes.T
+                vector[places] = [clipped[self.free.entries[k].at[-2:]] for k in places]
+        return self.restore(vector)
+
     def retreats(self, vector: Floats) -> Iterator[Floats]:
         """For a point that has no likelihood: the same, with its variables ever less correlated.
 
