@@ -1,6 +1,7 @@
 """The models that a fit may start from."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from exageo_py.data.design import Design
 from exageo_py.data.mapping import on_plane
 from exageo_py.data.observations import Frame, Observations
 from exageo_py.data.projection import EARTH_RADIUS
+from exageo_py.inference.newton import climb
 from exageo_py.inference.objective import Objective
 from exageo_py.inference.partition import drift_of, excerpt, partition, spread
 from exageo_py.inference.preset import Preset
@@ -24,6 +26,7 @@ from exageo_py.models.presets import WITHOUT_VELOCITY, Survey
 from exageo_py.parallel.team import Team
 
 _PIECE_SIZE, _RANKING_VALUES = 500, 4000
+_SIFTING_VALUES, _SIFTING_STEPS, _SIFTING_TOLERANCE = 1000, 15, 0.3
 _LEAST_NEAR = 100
 
 
@@ -46,8 +49,8 @@ def starting_points(
         models = model.models(data, _survey(flat, own_scales, team, moving=moving))
     elif at_least > 1 and any(model.keys_named("velocity")):
         marginals = _survey(sample, scales, team, moving=True).marginals
-        ranked = zip(*(each.flows + each.other_flows for each in marginals), strict=False)
-        models = [model, *(_redirected(model, np.array([f.velocity for f in r])) for r in ranked)]
+        flows = zip(*(each.flows + each.other_flows for each in marginals), strict=False)
+        models = [model, *(_redirected(model, np.array([f.velocity for f in r])) for r in flows)]
     else:
         models = [model]
     if isinstance(model, Covariance):
@@ -64,11 +67,23 @@ def starting_points(
         vectors.append(region.restore(vectors[0] + sizes * random.normal(size=len(free)) / 2))
     if len(vectors) == 1:
         return region, vectors
-    drift = drift_of(free.start, free.dimension)
-    pieces = spread(partition(sample.points, _PIECE_SIZE, scales, drift), _RANKING_VALUES)
-    likelihood = side_by_side(sample.without_mean(), pieces, "ml", team)
-    objective = Objective(free, likelihood.evaluate, likelihood.differentiate)
-    return region, sorted(vectors, key=lambda vector: -objective.height(vector))
+    pieces = partition(sample.points, _PIECE_SIZE, scales, drift_of(free.start, free.dimension))
+
+    def objective_of(values: int) -> Objective:
+        likelihood = side_by_side(sample.without_mean(), spread(pieces, values), "ml", team)
+        return Objective(free, likelihood.evaluate, likelihood.differentiate)
+
+    def ranked(starts: list[Floats]) -> list[Floats]:
+        objective = objective_of(_RANKING_VALUES)
+        return sorted(starts, key=lambda vector: -objective.height(vector))
+
+    order = ranked(vectors)
+    if isinstance(model, Preset) and model.name == "frozen" and order[0] is not vectors[0]:
+        # The flow that the survey found has lost. Until its range and nugget take up what a frozen
+        # field cannot follow, the likeliest velocities are those that carry it out of view.
+        rough = objective_of(_SIFTING_VALUES)
+        order = ranked([_climbed(rough, region, vector) for vector in vectors])
+    return region, order
 
 
 def best_start(preset: Preset, data: Observations, design: Design, threads: int) -> Covariance:
@@ -87,6 +102,13 @@ def _survey(sample: Sample, scales: Scales, team: Team, *, moving: bool) -> Surv
     from exageo_py.inference.pilot import survey
 
     return survey(sample, scales, team, moving=moving)
+
+
+def _climbed(objective: Objective, region: Region, start: Floats) -> Floats:
+    if objective.height(start) == -np.inf:
+        return start
+    *_, last = islice(climb(objective, region, start, _SIFTING_TOLERANCE), _SIFTING_STEPS + 1)
+    return last.point.vector
 
 
 def _on_plane(sample: Sample, frame: Frame) -> Sample:
