@@ -72,7 +72,10 @@ def run(work, all_cases, folder):
     def table():
         return pd.DataFrame([row for c in all_cases for row in json.loads(path(c).read_text())])
 
-    xg.side_by_side(run_one, once(missing))
+    try:
+        xg.side_by_side(run_one, once(missing))
+    except xg.InputError as error:
+        raise SystemExit(f"error: {error}") from None
     return once(table)
 
 

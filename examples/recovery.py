@@ -13,6 +13,7 @@ import exageo_py as xg
 
 TRUTH = two_advections([[0.1, 0.1], [-0.2, -0.2]], rho=0.6)
 BETA = 0.5  # each coefficient of the mean
+POSITIVE = r"range|smoothness|variance|velocity_cov(\[\d\])\1"
 
 
 def recover(side, seed, comm):
@@ -55,10 +56,17 @@ def outcomes(rows):
 
 
 def accuracy(rows):
-    """An estimate with no standard error has no interval, and counts as a miss."""
+    """An estimate with no standard error has no interval, and counts as a miss.
+
+    `plain` is the coverage of estimate ± 1.96 se. In `coverage`, a parameter that must be positive
+    has that interval about its logarithm instead.
+    """
     error = rows.estimate - rows.truth
+    positive = rows[rows.parameter.str.match(POSITIVE)]
+    in_logs = positive.estimate * np.log(positive.estimate / positive.truth)
+    plain, covers = (each.abs() <= 1.96 * rows.se for each in (error, in_logs.combine_first(error)))
     return (
-        rows.assign(bias=error, covers=error.abs() <= 1.96 * rows.se)
+        rows.assign(bias=error, plain=plain, covers=covers)
         .groupby(["method", "parameter"], sort=False)
         .agg(
             truth=("truth", "first"),
@@ -66,6 +74,7 @@ def accuracy(rows):
             sd=("estimate", "std"),
             se=("se", "median"),
             intervals=("se", "count"),
+            plain=("plain", "mean"),
             coverage=("covers", "mean"),
         )
     )
@@ -93,7 +102,7 @@ def draw(rows, table):
 
 
 if __name__ == "__main__":
-    flags = options(__doc__, side=12, seeds=100, full={"side": 20})
+    flags = options(__doc__, side=10, seeds=100, full={"side": 20})
     rows = run(recover, cases(side=flags.side, seed=range(flags.seeds)), flags.out / "recovery")
     table = accuracy(rows)
     publish(flags.out / "recovery.png", draw(rows, table), outcomes(rows), table)
