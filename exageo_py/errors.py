@@ -1,6 +1,7 @@
 """What the package raises and warns with."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable
 
@@ -26,7 +27,11 @@ class UnfinishedFitWarning(ExageoWarning):
 
 
 def warn(message: str, kind: type[ExageoWarning] = ExageoWarning) -> None:
-    warnings.warn(message, kind, stacklevel=2)
+    """Blames the user's own line, however deep in the package the cause is found."""
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == __package__:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, kind, stacklevel=level)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

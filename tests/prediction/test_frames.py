@@ -40,6 +40,12 @@ def fit():
         return xg.fit(DATA, MODEL, mean="linear", max_iterations=0)
 
 
+def test_a_warning_names_the_callers_own_file(fit):
+    with pytest.warns(xg.ExageoWarning) as caught:
+        fit.predict(TARGETS, PART)
+    assert {each.filename for each in caught} == {__file__}
+
+
 def test_other_data_go_into_the_frame_of_the_fit(fit):
     with pytest.warns(xg.ExageoWarning, match="drift apart from the fit's first time"):
         result = fit.predict(TARGETS, PART)
