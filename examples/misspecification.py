@@ -41,7 +41,7 @@ def varying_field(surfaces):
         "landmarks": landmarks.tolist(),
         "log_range": [(log_range + 2).tolist()],
         "angle": [(x + 2 * y + y**2).tolist()],
-        "fixed": ["log_range", "angle"] if surfaces == "held" else [],
+        "fixed": [] if surfaces == "fitted" else ["log_range", "angle"],
     }
     matern = {"kind": "matern", "range": np.exp(-2), "smoothness": 1.0, "variance": 1.0}
     return matern | {"varying": varying}
@@ -84,8 +84,9 @@ def draw(plain, varying):
         panel.set_ylabel(label)
     panels[0, 1].set_title("stationary: Gneiting's model, fitted to a Lagrangian field")
     panels[0, 3].set_axis_off()
-    panels[1, 3].set_title("nonstationary, each by the other")
+    panels[1, 3].set_title("nonstationary:\neach fitted by the other")
     panels[2, 3].set_xlabel("the true model")
+    panels[2, 3].tick_params("x", labelsize=8)
     return figure
 
 
@@ -95,12 +96,18 @@ def boxes(panel, groups):
 
 
 if __name__ == "__main__":
-    full = {"times": 10, "seeds": 100, "surfaces": "fitted"}
-    flags = options(__doc__, side=10, times=5, seeds=10, surfaces="held", full=full)
-    size = {"side": flags.side, "times": flags.times, "seed": range(flags.seeds)}
+    flags = options(
+        __doc__,
+        side=10,
+        times=10,
+        seeds=[30, 8],  # for the stationary models, and for the others
+        surfaces="held",
+        full={"seeds": [100, 100], "surfaces": "fitted"},
+    )
+    size = {"side": flags.side, "times": flags.times, "seed": range(flags.seeds[0])}
     todo = [c for name, by in DEPARTURES.items() for c in cases(departure=name, by=by, **size)]
     plain = run(stationary, todo, flags.out / "misspecification")
-    size["surfaces"] = flags.surfaces
+    size |= {"seed": range(flags.seeds[-1]), "surfaces": flags.surfaces}
     todo = cases(truth="Lagrangian", rho=DEPARTURES["rho"], **size)
     todo += cases(truth="Gneiting", rho=0.0, **size)
     varying = run(nonstationary, todo, flags.out / "misspecification")
