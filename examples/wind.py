@@ -140,7 +140,7 @@ if __name__ == "__main__":
         levels=[80, 100, 110, 120, 130],
         hours=[0, 6, 18],
         boxes=[0, 1, 2, 3],
-        full={"levels": [60, 80, 90, *range(95, 121, 5), 125, 130, 137], "hours": list(range(22))},
+        full={"levels": [80, 90, *range(95, 121, 5), 125, 130, 137], "hours": list(range(22))},
     )
     todo = cases(level=flags.levels, hour=flags.hours, box=flags.boxes)
     folder = flags.out / "wind" / flags.q.stem
