@@ -185,18 +185,17 @@ def test_a_checkpoint_of_another_problem_is_refused(stopped, change, message):
 
 def test_a_damaged_checkpoint_is_refused(stopped):
     text = stopped.read_text()
-    digit = text.rindex("5")
-    for damaged in (
-        "",
-        text[:200],
-        "[]",
-        '{"format": 1}',
-        f"{text[:digit]}6{text[digit + 1 :]}",
-        "\0",
-    ):
+    # First digits, since a number's seventeenth can change and leave it the same number.
+    digits = [match.start(1) for match in re.finditer(r"[ \[]-?(\d)", text)]
+    assert len(digits) > 20
+    altered = [f"{text[:at]}{int(text[at]) % 9 + 1}{text[at + 1 :]}" for at in digits]
+    for damaged in ("", text[:200], "[]", '{"format": 1}', "\0", *altered[1:]):
         stopped.write_text(damaged)
         with pytest.raises(xg.InputError, match=r"damaged.*Delete it"):
             xg.fit(table(), "spatial", checkpoint=stopped, resume=True)
+    stopped.write_text(altered[0])
+    with pytest.raises(xg.InputError, match=r"has format 2\. Upgrade"):
+        xg.fit(table(), "spatial", checkpoint=stopped, resume=True)
 
 
 def test_resuming_with_no_checkpoint_starts_afresh(tmp_path):
