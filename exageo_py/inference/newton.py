@@ -3,7 +3,8 @@
 A rough field's likelihood has a kink wherever a velocity carries the sites onto each other, as
 zero always does. Damping all parameters for it would stall the whole climb. So a velocity that is
 to blame for a poor step gets a brake of its own, and the rest go on. One that is braked near
-zero is tried at zero, and rests there if that is higher.
+zero is tried at zero, and rests there if that is higher. Under a rule of nodes, the velocity's
+covariance moves each node, so it has such kinks too, and a brake.
 
 No quadratic follows a ridge that bends, as where a singular velocity covariance must turn, and
 steps along one stay short. So a long climb also leaps on, the way that its last few steps went.
@@ -149,6 +150,9 @@ class _Climber:
     def advance(self, model: LocalModel) -> _Outcome:
         """Tries ever shorter steps, until one gains."""
         ascent, damping_before = self.ascent, self.ascent.damping
+        shifts = self.velocities
+        if self.region.is_rough(ascent.point.vector):
+            shifts = shifts + self.region.free.spreads_of_nodes()
         for rejections in range(_MAX_REJECTIONS):
             step = self._step(model)
             try:
@@ -158,13 +162,13 @@ class _Climber:
                 continue
             agreement = (evaluation.loglik - ascent.point.loglik) / max(step.gain, 1e-300)
             # A gradient costs two more factorisations, which one plain rejection is not worth.
-            wants_slope = agreement > 0 or (self.velocities and (rejections or ascent.brakes.any()))
+            wants_slope = agreement > 0 or (shifts and (rejections or ascent.brakes.any()))
             slope = self.objective.differentiate(step.vector) if wants_slope else None
             if agreement > _GOOD:
                 ascent.damping = max(LEAST_DAMPING, ascent.damping / 4)
                 ascent.brakes = ascent.brakes / 2
             elif not agreement > _POOR:
-                if slope is not None and self._brake(model, step, slope):
+                if slope is not None and self._brake(shifts, model, step, slope):
                     ascent.damping = damping_before
                     if rested := self._rest(model, max(evaluation.loglik, ascent.point.loglik)):
                         return rested
@@ -222,17 +226,15 @@ class _Climber:
     def _step(self, model: LocalModel) -> Step:
         return model.step(self.ascent.damping + self.ascent.brakes)
 
-    def _brake(self, model: LocalModel, step: Step, slope: Slope) -> bool:
-        """Brakes the velocities, if they are what spoilt the step."""
+    def _brake(self, shifts: list[Mask], model: LocalModel, step: Step, slope: Slope) -> bool:
+        """Brakes the parameters that shift the sites, if they are what spoilt the step."""
         shortfall = model.surprise(step, slope) * step.change
-        shares = [max(0.0, shortfall[each].sum()) for each in self.velocities]
-        rest = shortfall[~np.any(self.velocities, axis=0)].sum()
+        shares = [max(0.0, shortfall[each].sum()) for each in shifts]
+        rest = shortfall[~np.any(shifts, axis=0)].sum()
         if sum(shares) <= _BLAME * (sum(shares) + abs(rest)):
             return False
-        for velocity, share in zip(self.velocities, shares, strict=True):
+        for own, share in zip(shifts, shares, strict=True):
             if share > max(shares) / 4:
-                felt = share / np.sum(step.change[velocity] ** 2)
-                self.ascent.brakes[velocity] = np.maximum(
-                    4 * self.ascent.brakes[velocity], 2 * felt
-                )
+                felt = share / np.sum(step.change[own] ** 2)
+                self.ascent.brakes[own] = np.maximum(4 * self.ascent.brakes[own], 2 * felt)
         return True

@@ -107,6 +107,18 @@ class FreeParameters:
             if vector[0].name in ("velocity", "spin")
         ]
 
+    def spreads_of_nodes(self) -> list[Mask]:
+        """The entries of each covariance that places the nodes of a rule."""
+        spread, model = self.blocks()[1], self.start
+        ruled = dict.fromkeys(
+            motion
+            for field, motions in model.components
+            for motion in motions
+            if model.uses_nodes(field, motion)
+        )
+        masks = [spread & [entry.key.table == motion for entry in self.entries] for motion in ruled]
+        return [each for each in masks if each.any()]
+
     def mask(self, name: str) -> Mask:
         return np.array([entry.key.name == name for entry in self.entries], bool)
 

@@ -6,6 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.optimize import minimize
 
 import exageo_py as xg
 from exageo_py.inference import search
@@ -177,6 +178,30 @@ def test_a_fit_counts_just_the_directions_that_change_the_covariance(field, surf
     vector = free.vector(free.values(start))
     slopes = [covariance(vector + s) - covariance(vector - s) for s in 1e-6 * np.eye(len(free))]
     assert np.linalg.matrix_rank(np.array(slopes) / 2e-6, 1e-6) == len(free)
+
+
+@pytest.mark.parametrize(("smoothness", "seed"), [(0.25, 5), (0.45, 5)])
+def test_a_kink_in_the_velocity_covariance_does_not_stall_the_others(smoothness, seed):
+    def advection(velocity, variance):
+        return {"kind": "advection", "velocity": velocity, "velocity_cov": variance * np.eye(2)}
+
+    field = {"range": 0.3, "smoothness": smoothness, "fixed": ["smoothness"]}
+    columns = simulate(one_variable(advection([0.02, 0.01], 0.01), **field), grid(6, 5), seed=seed)
+    varying = {"landmarks": LANDMARKS, "log_sd": [0.3 * LANDMARKS[:, 0]], "fixed": ["log_sd"]}
+    motion = advection([0.03, 0.02], 0.008) | {"nodes": 3}
+    fit = xg.fit(columns, one_variable(motion, varying=varying, **field))
+    assert fit.converged
+    assert fit.estimates.note["velocity_cov[0][0]"] == "on a kink"
+
+    model = fit.model.to_dict()
+    fitted = model["component"][0]["field"]
+
+    def loss(roots):
+        fitted["range"], fitted["variance"], model["nugget"] = roots**2
+        return -reference_loglik(columns, model)
+
+    start = np.sqrt(fit.estimates.estimate[["range", "variance", "nugget"]])
+    assert -minimize(loss, start, tol=1e-2).fun == pytest.approx(fit.loglik, abs=1e-3)
 
 
 def test_a_fit_leaves_the_saddle_of_flat_latent_coordinates():
