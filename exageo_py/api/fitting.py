@@ -107,7 +107,7 @@ def run_fit(
         raise next(each for each in outcomes if isinstance(each, Exception))
     is_complete = None not in outcomes and all(each.converged for each in results)
     was_stopped = any(team.gather(control.is_due())) and not is_complete
-    highest = max(results, key=lambda each: each.loglik)
+    highest = max(results, key=lambda each: each.height)
     result = replace(
         highest,
         converged=highest.converged and not was_stopped,
@@ -118,12 +118,23 @@ def run_fit(
     if team.rank == 0:
         warn_of_model(result.model, problem)
         if not fit.converged:
-            outcome = "was stopped early" if was_stopped else "did not converge"
-            again = "with --resume" if control.checkpoint else "by giving it as the model"
-            more = "" if was_stopped else ", and allow more iterations"
-            message = f"the fit {outcome}, and the result is the best so far. Go on {again}{more}"
-            warn(message, UnfinishedFitWarning)
+            warn(_how_to_go_on(searches[0], was_stopped), UnfinishedFitWarning)
     return fit
+
+
+def _how_to_go_on(start: Start, was_stopped: bool) -> str:
+    outcome = "was stopped early" if was_stopped else "did not converge"
+    again = "with --resume" if start.checkpoint else "by giving it as the model"
+    advice = f"the fit {outcome}, and the result is the best so far. Go on {again}"
+    if was_stopped:
+        return advice
+    advice += ", and allow more iterations"
+    if start.region.penalty.lets_a_surface_bend_freely:
+        advice += (
+            ". Surfaces with no penalty can chase noise without end: if they look wild, start "
+            "afresh with `penalty = 1` (for a preset, --penalty 1)"
+        )
+    return advice
 
 
 def _starts(

@@ -40,6 +40,7 @@ class Estimate:
     uncertainty: Uncertainty
     mean: dict[tuple[str, str], tuple[float, float]]  # by variable and term: value and error
     loglik: float
+    height: float  # what the search maximised: the log-likelihood less any penalty
     parameters: int  # the q of AIC and BIC
     converged: bool
     iterations: int
@@ -66,7 +67,7 @@ class SoFar:
     def best(self) -> Estimate | Covariance | None:
         """Only a model, until the likelihood asked for has been evaluated."""
         results = [each() for each in self.results]
-        return max(results, key=lambda r: getattr(r, "loglik", -np.inf), default=None)
+        return max(results, key=lambda r: getattr(r, "height", -np.inf), default=None)
 
 
 def begin(
@@ -146,6 +147,7 @@ def estimate(
             assess(region, summit) if point.slope.gradient.any() else _unassessed(origin),
             dict(zip(design.labels, coefficients, strict=True)),
             point.loglik + point.evaluation.penalty,
+            point.loglik,
             len(region.free) + len(design.labels),
             summit.converged,
             summit.steps,

@@ -44,6 +44,11 @@ class Penalty:
     def __bool__(self) -> bool:
         return bool(self._roots or self._gradients)
 
+    @property
+    def lets_a_surface_bend_freely(self) -> bool:
+        surfaces = self._free.surfaces.items()
+        return any(directions.size and key not in self._roots for key, (_, directions) in surfaces)
+
     def cost(self, model: Covariance) -> float:
         if np.any(self._areas(model)[self._watched] <= 0):
             raise NotPositiveDefiniteError  # to the optimiser, just another step too far

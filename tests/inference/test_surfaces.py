@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
+from scipy.special import xlogy
 
 import exageo_py as xg
 from exageo_py.inference import search
@@ -96,6 +98,37 @@ def test_the_penalty_flattens_a_surface_and_is_not_in_the_likelihood():
     varying = field_of(fits[1])["varying"]
     planes = np.column_stack([np.ones(9), varying["landmarks"]])
     assert np.linalg.lstsq(planes, np.transpose(varying["deformation"][0]))[1].max() < 1e-8
+
+
+def penalised_loglik(columns, fit):
+    """A spline with weights w on r² log r has the bending energy 8π wᵀKw."""
+    varying, places = field_of(fit)["varying"], LANDMARKS / np.ptp(LANDMARKS, axis=0).max()
+    distances, planes = cdist(places, places), np.column_stack([np.ones(9), places])
+    kernel = xlogy(distances**2, distances)
+    system = np.block([[kernel, planes], [planes.T, np.zeros((3, 3))]])
+    weights = np.linalg.solve(system, np.append(varying["log_sd"], np.zeros(3)))[:9]
+    cost = varying["penalty"] * weights @ kernel @ weights / 2
+    return reference_loglik(columns, fit.model.to_dict()) - cost
+
+
+@pytest.mark.filterwarnings("ignore:the fit did not converge")
+@pytest.mark.parametrize("seed", [3, 11])
+def test_starts_are_ranked_with_their_penalty(seed):
+    columns = simulate(one_variable(FROZEN, 0.01, range=0.1), scatter(30, 2), seed=seed)
+    start = with_surfaces(log_sd=[0.1 * LANDMARKS[:, 0]], penalty=1)
+    one, three = (xg.fit(columns, start, starts=count, max_iterations=1) for count in (1, 3))
+    assert three.to_dict()["fit"]["path"][-1] == pytest.approx(penalised_loglik(columns, three))
+    assert penalised_loglik(columns, three) > penalised_loglik(columns, one) - 1e-6
+
+
+@pytest.mark.parametrize(
+    ("more", "is_suggested"), [({}, True), ({"penalty": 1}, False), ({"fixed": ["log_sd"]}, False)]
+)
+def test_an_unfinished_fit_of_unchecked_surfaces_suggests_a_penalty(more, is_suggested):
+    columns = simulate(one_variable(FROZEN, 0.01, range=0.1), scatter(30, 2))
+    with pytest.warns(xg.ExageoWarning, match="did not converge") as caught:
+        xg.fit(columns, with_surfaces(log_sd=[0.1 * LANDMARKS[:, 0]], **more), max_iterations=1)
+    assert any("--penalty" in str(each.message) for each in caught) == is_suggested
 
 
 def test_validation_keeps_the_bends_that_are_there_and_no_others():
