@@ -14,7 +14,10 @@ import exageo_py as xg
 
 
 def options(doc, *, full, files=None, **defaults):
-    """A flag for each default. `--full` takes those in `full` instead, and a given flag wins."""
+    """A flag for each default. `--full` takes those in `full` instead, and a given flag wins.
+
+    A tuple holds a flag's choices, with the default first.
+    """
     parser = argparse.ArgumentParser(
         description=doc, formatter_class=argparse.RawDescriptionHelpFormatter
     )
@@ -22,12 +25,14 @@ def options(doc, *, full, files=None, **defaults):
         parser.add_argument("--full", action="store_true", help="the papers' size, or all the data")
     parser.add_argument("--out", type=Path, default="studies", help="a folder (default: studies)")
     for name, value in defaults.items():
-        many = isinstance(value, list)
+        choices = value if isinstance(value, tuple) else None
+        value, many = choices[0] if choices else value, isinstance(value, list)
         larger = f"; with --full: {full[name]}" if name in full else ""
         parser.add_argument(
             f"--{name}",
             type=type(value[0] if many else value),
             nargs="+" if many else None,
+            choices=choices,
             default=value,
             help=f"default: {value}{larger}",
         )

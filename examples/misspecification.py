@@ -2,7 +2,7 @@
 
 After section 4 of Salvaña and Genton (2021). The loss is that of a forecast one step ahead, by
 Stein's criteria: MLOE is the relative excess of its mean square error, and MMOM is how far off the
-error that it claims is. The nonstationary fits hold the surfaces at the truth, except with --full.
+error that it claims is. The nonstationary fits hold the surfaces at the truth: see --surfaces.
 """
 
 import numpy as np
@@ -41,7 +41,8 @@ def varying_field(surfaces):
         "landmarks": landmarks.tolist(),
         "log_range": [(log_range + 2).tolist()],
         "angle": [(x + 2 * y + y**2).tolist()],
-        "fixed": [] if surfaces == "fitted" else ["log_range", "angle"],
+        "fixed": ["log_range", "angle"] if surfaces == "held" else [],
+        "penalty": float(surfaces == "penalised"),
     }
     matern = {"kind": "matern", "range": np.exp(-2), "smoothness": 1.0, "variance": 1.0}
     return matern | {"varying": varying}
@@ -101,7 +102,7 @@ if __name__ == "__main__":
         side=10,
         times=10,
         seeds=[30, 8],  # for the stationary models, and for the others
-        surfaces="held",
+        surfaces=("held", "fitted", "penalised"),
         full={"seeds": [100, 100], "surfaces": "fitted"},
     )
     size = {"side": flags.side, "times": flags.times, "seed": range(flags.seeds[0])}
